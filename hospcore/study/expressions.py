@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from hospcore import sql
@@ -42,6 +42,7 @@ def _parser() -> sql.Connection:
     return sql.connect()
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """Names are equal whatever their case, spacing and punctuation."""
     # R puts an X before a name such as _4_2_V010.

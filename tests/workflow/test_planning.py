@@ -1,4 +1,4 @@
-"""Which jobs a plan finds out of date, and the errors of launching. No test here starts Snakemake."""
+"""Which jobs a plan finds out of date, and the errors of launching. No test here has Snakemake run a job."""
 
 import json
 

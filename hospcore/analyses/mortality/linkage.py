@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtr
+import scipy
 
 from hospcore.analyses.estimate import require_days
 from hospcore.analyses.mortality.cases import NOT_LINKED
@@ -47,7 +47,9 @@ def without_unlinked_hospitals(selection: Selection, severity: Severity) -> tupl
     )
     left, outside = (hospitals[name].cast(pl.Int64).to_numpy() for name in ("left", "outside"))
     usual = np.minimum((outside.sum() - outside) / np.maximum(left.sum() - left, 1), 1)
-    silent = hospitals.filter((outside < _FAR_RARER * usual * left) & (bdtr(outside, left, usual) < _P_VALUE))
+    silent = hospitals.filter(
+        (outside < _FAR_RARER * usual * left) & (scipy.special.bdtr(outside, left, usual) < _P_VALUE)
+    )
     unlinked = silent.filter(~pl.col("is_registered"))["hospital"]
     sign = "Hardly any patient of {count} of the hospitals dies outside hospital"
     texts = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtrc
+import scipy
 
 from hospcore.analyses.covariates import without_missing
 from hospcore.analyses.profiling.settings import ProfileSettings, Years
@@ -77,7 +77,7 @@ def losing_far_more(cases: pl.DataFrame) -> list[str]:
     size, lost = (hospitals[name].cast(pl.Int64).to_numpy() for name in ("len", "lost"))
     others = size.sum() - size
     usual = (lost.sum() - lost) / np.maximum(others, 1)
-    p_value = bdtrc(lost - 1, size, np.maximum(usual, _LEAST_USUAL_LOSS))
+    p_value = scipy.special.bdtrc(lost - 1, size, np.maximum(usual, _LEAST_USUAL_LOSS))
     return (
         hospitals["hospital"]
         .filter((others > 0) & (lost / size > usual + _EXCESS_LOSS) & (p_value < _P_VALUE))

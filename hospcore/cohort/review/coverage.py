@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtr
+import scipy
 
 from hospcore.errors import listing
 from hospcore.findings import Finding, Severity
@@ -113,7 +113,7 @@ def _years_with_few_deaths(activity: pl.DataFrame) -> set[int]:
             if deaths / stays >= 0.5 * other_deaths / other_stays:
                 continue
             # At equal rates, the two years' deaths would be split binomially, in the ratio of their stays.
-            if bdtr(deaths, deaths + other_deaths, stays / (stays + other_stays)) < _P_VALUE:
+            if scipy.special.bdtr(deaths, deaths + other_deaths, stays / (stays + other_stays)) < _P_VALUE:
                 low.add(year)
     return low
 

@@ -5,8 +5,7 @@ from datetime import date
 
 import numpy as np
 import polars as pl
-from scipy.ndimage import minimum_filter1d
-from scipy.special import pdtr
+import scipy
 
 from hospcore.cohort.review.tallies import LONGEST_LAG
 from hospcore.errors import listing
@@ -53,15 +52,15 @@ def find_breaks(returns: pl.DataFrame, activity: pl.DataFrame) -> tuple[list[dat
     months = np.arange(returns["month"].to_numpy().min(), returns["month"].to_numpy().max() + 1)
     observed, expected = _crossings(returns, months)
     ratio = observed / np.maximum(expected, 1e-9)
-    is_low = (ratio < _WEAKENED) & (pdtr(observed, expected) < _P_VALUE)
+    is_low = (ratio < _WEAKENED) & (scipy.special.pdtr(observed, expected) < _P_VALUE)
     # Returns that cross a break also cross the months beside it, so only the deepest of a dip is the break.
-    is_deepest = ratio <= minimum_filter1d(np.where(is_low, ratio, np.inf), _DIP_MONTHS)
+    is_deepest = ratio <= scipy.ndimage.minimum_filter1d(np.where(is_low, ratio, np.inf), _DIP_MONTHS)
     is_break = is_low & is_deepest & (ratio < _BROKEN)
     is_weak = is_low & is_deepest & (ratio >= _BROKEN)
     # A small study shows yearly identifiers only over all its New Years together.
     new_years = (months % 12 == 0) & (expected > 0) & ~is_break
     seen, due = observed[new_years].sum(), expected[new_years].sum()
-    if seen < _BROKEN * due and pdtr(seen, due) < _P_VALUE_OF_NEW_YEARS:
+    if seen < _BROKEN * due and scipy.special.pdtr(seen, due) < _P_VALUE_OF_NEW_YEARS:
         is_break |= new_years
 
     breaks = sorted({*map(_first_day, months[is_break]), *_breaks_between_files(activity)})

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtr
+import scipy
 
 from hospcore.cohort.review.deaths import SLIP_DAYS
 from hospcore.cohort.review.register import hardly_any_outside, no_register, window_finding
@@ -102,7 +102,7 @@ def _is_far_rarer(here: pl.Series, there: pl.Series) -> bool:
         return False
     usual = int(there.sum()) / there.len()
     found = int(here.sum())
-    p_value = bdtr(found, here.len(), min(usual, _HIGHEST_FREQUENCY))
+    p_value = scipy.special.bdtr(found, here.len(), min(usual, _HIGHEST_FREQUENCY))
     return bool(found < _FAR_RARER * usual * here.len() and p_value < _P_VALUE)
 
 
@@ -212,7 +212,7 @@ def _shortfall(here: np.ndarray, usual: np.ndarray, odds_ratio: float) -> float:
         return 0
     odds = usual_outside / usual_on_return
     least_share = odds_ratio * odds / (1 + odds_ratio * odds)
-    if bdtr(outside, here.sum(), least_share) < _P_VALUE:
+    if scipy.special.bdtr(outside, here.sum(), least_share) < _P_VALUE:
         return float(on_return * odds - outside)
     return 0
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from hospcore.errors import InputError
 from hospcore.pipeline.folder import ResultFolder
+from hospcore.pipeline.launch.planning import planned
 
 
 def locate(config: Mapping[str, Any], config_files: Sequence[Path], is_module: bool) -> tuple[Path | None, Path]:
@@ -29,9 +30,6 @@ def locate(config: Mapping[str, Any], config_files: Sequence[Path], is_module: b
 
 def plan_until_exit(study: Path | None, out: Path, checkout: Path) -> None:
     """Plan the run, and hold its folder for as long as this Snakemake lives."""
-    # Jobs on a cluster read the Snakefile too, and should not pay for these imports.
-    from hospcore.pipeline.launch.planning import planned
-
     held = ExitStack()
     held.enter_context(planned(study or _demo_study(checkout), ResultFolder(out.absolute())))
     atexit.register(held.close)

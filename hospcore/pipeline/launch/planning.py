@@ -8,43 +8,47 @@ from pathlib import Path
 
 from hospcore.pipeline.folder import ResultFolder, write_if_changed
 from hospcore.pipeline.graph import Plan
-from hospcore.pipeline.plan import plan_study
-from hospcore.pipeline.validation import check_study
 
 
 @contextmanager
-def planned(study: Path, folder: ResultFolder, files: list[str] | None = None) -> Iterator[Plan]:
-    """Check the study, and hold the folder while the block runs.
+def planned(study: Path, folder: ResultFolder) -> Iterator[Plan]:
+    """Check the study, and hold the folder while the block runs."""
+    with held(folder):
+        yield plan_in(folder, study)
 
-    For that time the plan is also in `folder.run_plan`, where Snakemake and its jobs on other nodes find it.
 
-    Parameters
-    ----------
-    study
-        The study file.
-    folder
-        Where the results go. A faulty study or a dry run leaves no new folder behind.
-    files
-        Stands in for the study's `source.files`.
-    """
+@contextmanager
+def held(folder: ResultFolder) -> Iterator[None]:
+    """Make and lock the folder. A faulty study or a dry run leaves no new folder behind."""
     created = next((path for path in (folder.root, folder.private) if not path.exists()), None)
     folder.create()
     with folder.locked():
         try:
-            with _private_temporary_files(folder):
-                plan = plan_study(check_study(study, files), folder)
-            write_if_changed(folder.run_plan, plan.to_json())
+            yield
         except BaseException:
-            if created:
+            # After a failure of the planned run the folder stays, since the message points to its log.
+            if created and not folder.run_plan.exists():
                 shutil.rmtree(created)
             raise
-        try:
-            yield plan
         finally:
             folder.run_plan.unlink(missing_ok=True)
-        # After a failure the folder stays, since the message points to its log.
         if created and not folder.plan.exists():
             shutil.rmtree(created)
+
+
+def plan_in(folder: ResultFolder, study: Path, files: list[str] | None = None) -> Plan:
+    """Check and plan the study in a folder that is `held`. `files` stands in for its `source.files`.
+
+    The plan is also put in `folder.run_plan`, where Snakemake and its jobs on other nodes find it.
+    """
+    # Only now, so that what the caller has started loads at the same time.
+    from hospcore.pipeline.plan import plan_study
+    from hospcore.pipeline.validation import check_study
+
+    with _private_temporary_files(folder):
+        plan = plan_study(check_study(study, files), folder)
+    write_if_changed(folder.run_plan, plan.to_json())
+    return plan
 
 
 @contextmanager

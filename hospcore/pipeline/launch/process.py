@@ -7,11 +7,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
 from hospcore.pipeline.folder import ResultFolder
 from hospcore.pipeline.graph import RULES
@@ -53,11 +53,41 @@ class Event:
         return "/".join([_STAGE_OF_RULE[self.rule], *self.wildcards.values()]) if self.rule in _STAGE_OF_RULE else None
 
 
-def run_snakemake(
-    folder: ResultFolder, arguments: Sequence[str], log_file: Path, on_event: Callable[[Event], None], with_server: bool
-) -> tuple[int, str]:
-    """Run Snakemake inside private/. Returns its status and its standard output, such as the graph of `--dag`."""
-    log_file.parent.mkdir(exist_ok=True)
+@dataclass(frozen=True)
+class Snakemake:
+    """A process inside private/ that waits for its arguments."""
+
+    _process: subprocess.Popen[str]
+    # The descriptor of its standard input.
+    _orders: int
+    _printed: IO[bytes]
+
+    def run(self, arguments: Sequence[str], log_file: Path, on_event: Callable[[Event], None]) -> tuple[int, str]:
+        """Returns its status and its standard output, such as the graph of `--dag`."""
+        process = self._process
+        log_file.parent.mkdir(exist_ok=True)
+        # If it has died while loading, it says why on standard error.
+        with suppress(BrokenPipeError), open(self._orders, "w", encoding="utf-8", closefd=False) as orders:
+            print(json.dumps(["--logger", "hospcore", *arguments]), file=orders)
+        with log_file.open("w", buffering=1, encoding="utf-8") as log:
+            try:
+                for line in process.stderr or ():
+                    event = _event(line)
+                    print(event.text, file=log)
+                    on_event(event)
+            except BaseException:
+                process.send_signal(signal.SIGINT)
+                with suppress(subprocess.TimeoutExpired):
+                    process.communicate(timeout=_SECONDS_TO_CANCEL)
+                raise
+        status = process.wait()
+        self._printed.seek(0)
+        return status, self._printed.read().decode(errors="replace")
+
+
+@contextmanager
+def waiting_snakemake(folder: ResultFolder, with_server: bool) -> Iterator[Snakemake]:
+    """Snakemake and the job server take as long to load as a run takes to plan, so they start first."""
     records = folder.private / ".snakemake"
     # Snakemake's own records can be left half written, and nothing here needs them.
     for name in "metadata", "incomplete", "locks", "log", "server":
@@ -65,14 +95,13 @@ def run_snakemake(
     # It also keeps a cache, and a locked-down account may have no home to write that to.
     environment = os.environ | {"XDG_CACHE_HOME": str(records / "cache"), "PYTHONUTF8": "1"}
     with (
-        log_file.open("w", buffering=1, encoding="utf-8") as log,
         tempfile.TemporaryFile(dir=folder.private) as printed,
         serving(folder.private, records / "server", with_server) as to_server,
         subprocess.Popen(
-            [sys.executable, "-m", "snakemake", "--logger", "hospcore", *arguments],
+            [sys.executable, "-P", "-m", "hospcore.pipeline.launch.waiting_snakemake"],
             cwd=folder.private,
             env=environment | to_server,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=printed,
             stderr=subprocess.PIPE,
             encoding="utf-8",
@@ -80,19 +109,10 @@ def run_snakemake(
         ) as process,
     ):
         try:
-            for line in process.stderr or ():
-                event = _event(line)
-                print(event.text, file=log)
-                on_event(event)
-        except BaseException:
-            process.send_signal(signal.SIGINT)
-            with suppress(subprocess.TimeoutExpired):
-                process.communicate(timeout=_SECONDS_TO_CANCEL)
+            assert process.stdin
+            yield Snakemake(process, process.stdin.fileno(), printed)
+        finally:
             process.kill()
-            raise
-        status = process.wait()
-        printed.seek(0)
-        return status, printed.read().decode(errors="replace")
 
 
 def _event(line: str) -> Event:

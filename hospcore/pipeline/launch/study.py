@@ -10,14 +10,12 @@ from hospcore.bundled import ROOT
 from hospcore.errors import InputError, suggest
 from hospcore.pipeline.folder import ResultFolder
 from hospcore.pipeline.launch.limits import usable_cores, usable_megabytes
-from hospcore.pipeline.launch.planning import planned
-from hospcore.pipeline.launch.process import Event, run_snakemake
+from hospcore.pipeline.launch.planning import held, plan_in
+from hospcore.pipeline.launch.process import Event, waiting_snakemake
 
 _PROFILES = ROOT / "workflow" / "profiles"
 # With fewer bytes free than this after a failure, the disk is the likely cause.
 _FULL_DISK = 50_000_000
-# So few start sooner without the job server.
-_FEW_JOBS = 4
 
 
 class RunError(Exception):
@@ -78,7 +76,10 @@ def run_study(
     if not options.dry_run:
         _clear_scratch(folder)
     log = folder.logs / ("dry-run.log" if options.dry_run else "snakemake.log")
-    with planned(study, folder, options.files) as plan:
+    # A flag for Snakemake may name another executor, whose jobs cannot reach the server.
+    is_local = not (options.profile or options.snakemake or options.dry_run)
+    with held(folder), waiting_snakemake(folder, with_server=is_local) as snakemake:
+        plan = plan_in(folder, study, options.files)
         outcome = RunOutcome(was_current=not plan.outdated, dry_run=options.dry_run)
         # Every start writes the manifest's plan anew, and clears the faults of earlier runs.
         last_start = _modified(folder.plan_of("manifest"))
@@ -92,10 +93,7 @@ def run_study(
 
         # Snakemake would find this by the files' dates too, but the clocks of a cluster can differ.
         forced = ["--forcerun", "start_run"] if plan.outdated else []
-        # A flag for Snakemake may name another executor, whose jobs cannot reach the server.
-        is_local = not (options.profile or options.snakemake or options.dry_run)
-        with_server = is_local and len(plan.outdated) > _FEW_JOBS
-        status, outcome.printed = run_snakemake(folder, [*forced, *arguments], log, follow, with_server)
+        status, outcome.printed = snakemake.run([*forced, *arguments], log, follow)
         outcome.started = _modified(folder.plan_of("manifest")) != last_start
         if status:
             faults = sorted(folder.errors.glob("[!.]*"))
