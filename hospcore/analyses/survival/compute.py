@@ -1,5 +1,6 @@
 """Fits every method of survival to a disease's pooled cohort or to each of its years, and recommends one."""
 
+from collections.abc import Iterable, Iterator
 from typing import get_args
 
 import polars as pl
@@ -37,7 +38,7 @@ from hospcore.models.numerics.curves import Curve
 
 
 def analyse(sample: Sample, settings: Survival, context: PartContext, output: Output) -> None:
-    """Run one part: the pooled cohort with its groups, its single years, or one that reads the benchmark."""
+    """Run one part: the cohort with its groups and years, the years' chains, or one that reads the benchmark."""
     histories, published = from_time_zero(sample, settings), planning.Published(**context.reference)
     task = Task(
         histories=histories,
@@ -59,13 +60,17 @@ def analyse(sample: Sample, settings: Survival, context: PartContext, output: Ou
         if best := _fit_cohort(fitter, context, output):
             pooled.method, pooled.basis = best.method, best.basis
             describe_groups(fitter, best, published.life_table, output)
+        if context.cohorts and settings.by_cohort:
+            _fit_years(Fitter(sample, task, pooled, context.seed), context, output)
+    elif context.part == planning.YEARLY:
+        for _, fitter in _years(Fitter(sample, task, pooled, context.seed), context):
+            by_method = _by_method(fitter.task, _fit_models(fitter, planning.CHAINS, output))
+            _write_curves({name: own.curves[name] for name, own in by_method.items()}, None, fitter.name, output)
     elif context.part == planning.CALIBRATION:
         pooled.calibrated = calibration.calibrated_share(sample, task, published) if can_be_fitted else None
     else:
         fitter = Fitter(sample, task, PooledShares.read(context.borrowed[0]), context.seed)
-        if context.part == planning.YEARLY:
-            _fit_years(fitter, context, output)
-        elif fitter.pooled.method:
+        if fitter.pooled.method:
             output.add(group_tables.MATCHED, matched_rows(fitter, published))
     pooled.write(output.folder)
 
@@ -80,28 +85,44 @@ def _default_methods(patients: pl.DataFrame, settings: Survival) -> list[str]:
     return methods
 
 
-def _fit_years(whole: Fitter, context: PartContext, output: Output) -> None:
+def _years(whole: Fitter, context: PartContext) -> Iterator[tuple[int, Fitter]]:
     whole = whole.with_period(None)
-    like_the_whole = {}
     for year in cohort_years(context.cohorts, whole.task.histories.patients):
-        fitter = whole.where(pl.col("cohort") == year, str(year))
+        yield year, whole.where(pl.col("cohort") == year, str(year))
+
+
+def _fit_years(whole: Fitter, context: PartContext, output: Output) -> None:
+    like_the_whole = {}
+    for year, fitter in _years(whole, context):
         best = _fit_cohort(fitter, context, output)
         if best and (best.method, best.basis) == (whole.pooled.method, whole.pooled.basis):
             like_the_whole[year] = fitter, best
             rows = adjusted_rows(fitter, best.curve, context.reference["life_table"])
             output.add(group_tables.ADJUSTED, rows, cohort=str(year))
-    output.add(group_tables.COMPARISONS, trend_rows(whole, like_the_whole))
+    output.add(group_tables.COMPARISONS, trend_rows(whole.with_period(None), like_the_whole))
+
+
+def _fit_models(fitter: Fitter, models: Iterable[str], output: Output) -> dict[str, Estimate]:
+    """Fit those of the models that the task asks for, and write their rows but for the curves."""
+    wanted = {MODEL_OF.get(method, method) for method in fitter.task.methods}
+    estimates = {model: fitter.fit(model) for model in models if model in wanted}
+    months = months_observed(fitter.task.histories)
+    for model, estimate in estimates.items():
+        estimate.rows[tables.PATHWAY] = estimate.rows.get(tables.PATHWAY, [])[: months + 1]
+        output.add_estimate(model, estimate, cohort=fitter.name)
+    return estimates
+
+
+def _by_method(task: Task, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    return {name: estimate for estimate in estimates.values() for name in estimate.curves if name in task.methods}
 
 
 def _fit_cohort(fitter: Fitter, context: PartContext, output: Output) -> Recommendation | None:
     """Fit every method to one cohort, which is "all" or a year, and write its rows. Only "all" is checked."""
     sample, task, pooled, cohort = fitter.sample, fitter.task, fitter.pooled, fitter.name
-    wanted = {MODEL_OF.get(method, method) for method in task.methods}
-    estimates = {model: fitter.fit(model) for model in (*MODELS, *FROM_SHARES) if model in wanted}
-    for model, estimate in estimates.items():
-        estimate.rows[tables.PATHWAY] = estimate.rows.get(tables.PATHWAY, [])[: months_observed(task.histories) + 1]
-        output.add_estimate(model, estimate, cohort=cohort)
-    by_method = {name: estimate for estimate in estimates.values() for name in estimate.curves if name in task.methods}
+    elsewhere = planning.CHAINS if cohort != "all" and planning.has_chains_apart(task.settings) else ()
+    estimates = _fit_models(fitter, (model for model in (*MODELS, *FROM_SHARES) if model not in elsewhere), output)
+    by_method = _by_method(task, estimates)
     curves = {name: estimate.curves[name] for name, estimate in by_method.items()}
 
     best = None
@@ -114,7 +135,8 @@ def _fit_cohort(fitter: Fitter, context: PartContext, output: Output) -> Recomme
         best = recommend(task, believed, bounds, pooled, fitter.lack("recapture"))
         if best:
             curves[best.method] = best.curve
-        _write_curves(task, curves, best, cohort, context, output)
+        _write_curves(curves, best, cohort, output)
+        _write_summaries(task, best, cohort, context, output)
         if cohort == "all":
             _check(sample, task, estimates, curves, bounds, best, pooled, context, output)
     if cohort == "all":
@@ -124,12 +146,15 @@ def _fit_cohort(fitter: Fitter, context: PartContext, output: Output) -> Recomme
     return best
 
 
-def _write_curves(
-    task: Task, curves: dict[str, Curve], best: Recommendation | None, cohort: str, context: PartContext, output: Output
-) -> None:
+def _write_curves(curves: dict[str, Curve], best: Recommendation | None, cohort: str, output: Output) -> None:
     for method, curve in curves.items():
         is_best = bool(best and method == best.method)
         output.add(tables.SURVIVAL, curve.by_month(), cohort=cohort, method=method, recommended=is_best)
+
+
+def _write_summaries(
+    task: Task, best: Recommendation | None, cohort: str, context: PartContext, output: Output
+) -> None:
     output.add(tables.EVENTS, event_counts(task), cohort=cohort)
     if best:
         output.add(tables.SUMMARY, [best.summary()], cohort=cohort)

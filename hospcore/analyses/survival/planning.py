@@ -19,11 +19,13 @@ from hospcore.study.load import StudyFile
 from hospcore.study.model import Study
 
 NAME = "survival"
-# The parts: the pooled cohort, its years, the benchmark held against the stays, and against like patients.
+# The parts: the cohort, its years' `CHAINS`, the benchmark held against the stays, and against like patients.
 POOLED, YEARLY, CALIBRATION, MATCHED = "all", "yearly", "calibration", "matched"
 # The points of one disease's benchmark, and the columns of a life table, as plain data that a plan can hold.
 Benchmark = list[dict[str, Any]]
 LifeTableRates = dict[str, list[Any]]
+# The multistate models take most of the years' time and need no share, so they are fitted beside the other methods.
+CHAINS = ("multistate", "two_admission")
 _CANCERS = ("C00-C97", "140-208")
 
 
@@ -176,8 +178,14 @@ def _calibrates(study: Study, disease: str) -> bool:
     return bool(settings_of(study, disease)) and not study.diseases[disease].time_zero.is_later
 
 
+def has_chains_apart(settings: Survival) -> bool:
+    """Whether the years have a job for `CHAINS`. Beside Kaplan-Meier's curve, theirs is never the recommended one."""
+    methods = settings.methods
+    return not methods or ("kaplan_meier" in methods and any(method.startswith(CHAINS) for method in methods))
+
+
 def parts(study: Study, disease: str, references: Mapping[str, Reference]) -> list[Part]:
-    """The pooled fit, then the yearly fits that borrow its share, and the calibration if there is a benchmark."""
+    """The cohort with its groups and years, and what can be fitted beside it or needs the benchmark."""
     settings, benchmarks = settings_of(study, disease), benchmarks_of(references)
     assert settings is not None
     calibrations = []
@@ -188,8 +196,8 @@ def parts(study: Study, disease: str, references: Mapping[str, Reference]) -> li
     # A change of the benchmark must not make the long fits run again.
     without_benchmark = references[disease] | {"benchmark": [], "benchmark_points": []}
     found = [Part(POOLED, without_benchmark, calibrations)]
-    if study.cohorts_of(disease) and settings.by_cohort:
-        found.append(Part(YEARLY, without_benchmark, [(disease, POOLED)]))
+    if study.cohorts_of(disease) and settings.by_cohort and has_chains_apart(settings):
+        found.append(Part(YEARLY))
     if disease in benchmarks and _calibrates(study, disease):
         found.append(Part(CALIBRATION, references[disease]))
     if any(BenchmarkRow(**point).needs_matching for point in references[disease]["benchmark_points"]):
