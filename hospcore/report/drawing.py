@@ -11,10 +11,14 @@ from html import escape
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+
+from hospcore.report.png import as_png
 
 # A point of the data, and what a reader is told on hovering over it.
 Hover = tuple[float, float, str]
@@ -93,11 +97,12 @@ def draw(chart: ChartDesign, data: pl.DataFrame, name: str, warning: str | None)
         # A PNG shows a box for a letter that the font lacks. The SVG uses the reader's fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, hovers = _laid_out(chart, data, warning)
-        svg, png = io.StringIO(), io.BytesIO()
+        svg = io.StringIO()
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-        notes = {"Software": None, "Warning": warning}
-        figure.savefig(png, format="png", dpi=_PRINT_DPI, metadata=notes, pil_kwargs={"compress_level": 1})
-    return _for_the_page(svg.getvalue(), hovers), png.getvalue()
+        figure.set_dpi(_PRINT_DPI)
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.draw()
+    return _for_the_page(svg.getvalue(), hovers), as_png(np.asarray(canvas.buffer_rgba()), _PRINT_DPI, warning)
 
 
 def _laid_out(chart: ChartDesign, data: pl.DataFrame, warning: str | None) -> tuple[Figure, list[Hover]]:
