@@ -8,6 +8,7 @@ import typer
 
 from hospcore.errors import InputError
 from hospcore.pipeline.folder import ResultFolder
+from hospcore.pipeline.job import do_without_pandas
 
 if TYPE_CHECKING:
     from hospcore.pipeline.launch.study import RunOptions
@@ -197,6 +198,7 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    do_without_pandas()
     try:
         app()
     except InputError as error:

@@ -88,7 +88,7 @@ class _WithoutPandas:
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
         if name == "pandas":
-            raise ModuleNotFoundError("jobs do without pandas", name=name)
+            raise ModuleNotFoundError("the command and its jobs do without pandas", name=name)
 
 
 def do_without_pandas() -> None:

@@ -22,12 +22,12 @@ from typing import NoReturn
 from hospcore.pipeline.job import do_without_pandas
 
 # What jobs import, in the order of their stages. None may start a pool of threads on import: a fork has no threads.
-_SHARED = (
-    "duckdb", "hospcore.ingest.job", "hospcore.pipeline.shard", "hospcore.cohort.select.job", "scipy.special",
-    "pyarrow.dataset", "hospcore.analyses.job", "hospcore.analyses.survival.compute",
+_EARLY = ("duckdb", "pyarrow.dataset", "hospcore.ingest.job", "hospcore.pipeline.cohort")
+# These wait until the first job runs, since planning and Snakemake's start need the cores.
+_LATE = (
+    "scipy.special", "hospcore.pipeline.shard", "hospcore.analyses.job", "hospcore.analyses.survival.compute",
     "hospcore.analyses.survival.combined.fit", "hospcore.analyses.survival.combined.own_shares",
-    "hospcore.pipeline.merge", "hospcore.pipeline.reporting", "matplotlib.backends.backend_agg",
-    "matplotlib.backends.backend_svg",
+    "hospcore.pipeline.merge", "hospcore.pipeline.reporting", "matplotlib.backends.backend_svg",
 )  # fmt: skip
 # A library's own variable outranks OMP_NUM_THREADS, and the user's shell may set it.
 _NUMPY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS")
@@ -75,14 +75,15 @@ def _start(private: Path, pipes: Path, stack: ExitStack) -> None:
 def _serve(pipes: Path) -> None:
     parent = os.getppid()
     do_without_pandas()
-    steps = _preparations()
+    _import(*_EARLY)
+    steps = _late_steps()
     events = select.poll()
     events.register(sys.stdin, select.POLLIN)
     # By the pipe on which its client waits.
     jobs: dict[int, int] = {}
     while os.getppid() == parent:
         # A job never waits for all of them. It imports for itself what is still missing.
-        is_busy = next(steps, False)
+        is_busy = bool(jobs) and next(steps, False)
         for pipe, _ in events.poll(0 if is_busy else _POLL_MILLISECONDS):
             if pipe in jobs:
                 # Snakemake has ended the client, and means the job.
@@ -103,17 +104,23 @@ def _serve(pipes: Path) -> None:
                 del jobs[reply]
 
 
-def _preparations() -> Iterator[bool]:
-    """Do what every job would repeat, and pause after each step."""
-    for module in _SHARED:
+def _import(*modules: str) -> None:
+    gc.disable()
+    for module in modules:
         importlib.import_module(module)
-        # Otherwise each fork's first collection would copy all of this memory.
-        gc.freeze()
+    # Otherwise each fork's first collection would copy all of this memory.
+    gc.freeze()
+    gc.enable()
+
+
+def _late_steps() -> Iterator[bool]:
+    """Do what later jobs would each repeat, and pause after each step."""
+    for module in _LATE:
+        _import(module)
         yield True
     from hospcore.analyses.registry import study_model
 
     study_model().model_rebuild()
-    gc.freeze()
 
 
 def _fork(client: Path, pipes: list[int]) -> int:
