@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from hospcore.cohort.select.spells import INSIDE
 from hospcore.study.model import Cohorts
 from hospcore.tables import Row
 
@@ -81,18 +80,18 @@ def _level_name(item: str, level: str) -> str:
     return level
 
 
-def describe_cohorts(patients: pl.DataFrame, spells: pl.DataFrame, years: list[int]) -> Iterator[Row]:
+def describe_cohorts(patients: pl.DataFrame, all_episodes: pl.DataFrame, years: list[int]) -> Iterator[Row]:
     """Rows of `cohorts.csv`, for what lies within follow-up."""
     for year in None, *years:
         chosen = pl.lit(True) if year is None else pl.col("cohort") == year
         members = patients.filter(chosen)
-        episodes = spells.filter(chosen, pl.col("state") == INSIDE)
+        episodes = all_episodes.filter(chosen)
         days = episodes["days"]
         yield {
             "cohort": str(year or "all"),
             "patients": members.height,
             "episodes": episodes.height,
-            "in_hospital_deaths": (episodes["outcome"] == "death").sum(),
+            "in_hospital_deaths": episodes["died"].sum(),
             "hospital_days": days.sum(),
             "aged_65_or_more": (members["age"] >= 65).sum() if _has_values(members, "age") else None,
             "male": (members["sex"] == "M").sum() if _has_values(members, "sex") else None,

@@ -44,5 +44,5 @@ class Output:
 
 def gather(table: ResultTable, folders: Iterable[Path]) -> pl.DataFrame:
     """What the jobs with these folders have added to a table."""
-    paths = (folder / f"{table.name}.parquet" for folder in folders)
-    return pl.concat([table.frame(), *(pl.read_parquet(path) for path in paths if path.exists())])
+    paths = [path for folder in folders if (path := folder / f"{table.name}.parquet").exists()]
+    return pl.read_parquet(paths, hive_partitioning=False) if paths else table.frame()

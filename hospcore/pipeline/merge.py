@@ -1,7 +1,7 @@
 """Gathers what all jobs found into `tables/`."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,23 +9,20 @@ import polars as pl
 from pydantic import BaseModel
 
 from hospcore.analyses import shared_tables as shared
-from hospcore.analyses.descriptive import cohort_years, describe_cohorts, describe_stays
+from hospcore.analyses.descriptive import describe_stays
 from hospcore.analyses.interface import Hospitals, Reference
 from hospcore.analyses.output import gather
 from hospcore.analyses.registry import ANALYSES, PlannedStudy, result_tables
 from hospcore.cohort import files as cohort_files
 from hospcore.cohort.attrition import add_up
-from hospcore.cohort.levels import level_rows
 from hospcore.cohort.link.job import read_counts
 from hospcore.cohort.review.verdict import read_review
-from hospcore.cohort.sample import IS_INDEX
-from hospcore.disclosure.rows import COHORT
 from hospcore.findings import Problem
 from hospcore.ingest.survey.job import read_survey
+from hospcore.pipeline.cohort import DESCRIPTION
 from hospcore.pipeline.folder import replacing
 from hospcore.pipeline.study_findings import fatal_exclusions, source_findings, study_findings
 from hospcore.study.layout import Layout
-from hospcore.study.model import Study
 from hospcore.tables import ResultTable, Row, write_csv
 
 
@@ -50,8 +47,9 @@ class StageFolders:
 
 def merge_tables(settings: MergeSettings, folders: StageFolders, out: Path) -> None:
     before_fits = _rows_before_fits(settings, folders)
+    of_diseases = [*(folder / DESCRIPTION for folder in folders.cohorts), *folders.fits]
     frames = {
-        name: pl.concat([table.frame(before_fits.get(table, [])), gather(table, folders.fits)])
+        name: pl.concat([table.frame(before_fits.get(table, [])), gather(table, of_diseases)])
         for name, table in result_tables().items()
     }
     study_order = pl.col("disease").cast(pl.Enum(["all", *settings.study.diseases]))
@@ -70,7 +68,6 @@ def _rows_before_fits(settings: MergeSettings, folders: StageFolders) -> dict[Re
     study, survey = settings.study, read_survey(folders.survey)
     shards = [read_counts(folder) for folder in folders.shards]
     cohorts = [cohort_files.read_summary(folder) for folder in folders.cohorts]
-    by_disease = [(cohort.disease, folder) for cohort, folder in zip(cohorts, folders.cohorts, strict=True)]
     steps = {"all": add_up(shard.steps for shard in shards)} | {cohort.disease: cohort.steps for cohort in cohorts}
     deaths_in_hospital = sum(shard.deaths for shard in shards)
     findings = [
@@ -92,8 +89,6 @@ def _rows_before_fits(settings: MergeSettings, folders: StageFolders) -> dict[Re
         shared.SUMMARY: [
             row | {"first_year": study.summary.first_year} for row in describe_stays(shard.tallies for shard in shards)
         ],
-        shared.COHORTS: [row for disease, folder in by_disease for row in _cohort_rows(study, disease, folder)],
-        shared.LEVELS: [{"disease": disease} | row for disease, folder in by_disease for row in _cohort_levels(folder)],
         shared.DIAGNOSTICS: [finding.row() for finding in findings],
     }
 
@@ -103,25 +98,3 @@ def _problem_rows(problems: Iterable[Problem]) -> list[Row]:
     for found in problems:
         totals[found.file, found.problem] += found.rows
     return [{"file": file, "problem": problem, "rows": rows} for (file, problem), rows in sorted(totals.items())]
-
-
-def _cohort_rows(study: Study, disease: str, folder: Path) -> Iterator[Row]:
-    index_episodes = _index_episodes(folder).select("patient_id", "cohort")
-    index_stays = pl.scan_parquet(folder / cohort_files.STAYS).filter(IS_INDEX)
-    traits = index_stays.select(pl.selectors.by_name("patient_id", "age", "sex", require_all=False))
-    patients = index_episodes.join(traits, on="patient_id").collect()
-    spells = pl.read_parquet(folder / cohort_files.SPELLS, columns=["cohort", "state", "days", "outcome"])
-    for row in describe_cohorts(patients, spells, cohort_years(study.cohorts_of(disease), patients)):
-        yield {"disease": disease} | row
-
-
-def _cohort_levels(folder: Path) -> Iterator[Row]:
-    """How many hospitals the cohort and each of its years rest on."""
-    episodes = _index_episodes(folder)
-    index = episodes.select(pl.selectors.by_name("patient_id", "cohort", "hospital_id", require_all=False)).collect()
-    for values in pl.repeat("all", index.height, eager=True), index["cohort"]:
-        yield from level_rows(COHORT, values, index)
-
-
-def _index_episodes(folder: Path) -> pl.LazyFrame:
-    return pl.scan_parquet(folder / cohort_files.EPISODES).filter(IS_INDEX, "reaches_time_zero")
