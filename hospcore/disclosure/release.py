@@ -30,6 +30,9 @@ def _protected(table: ResultTable, exact: Frames, unnamed: pl.DataFrame, policy:
     if has_one_hospital(exact["levels"], policy) and holds_figures(table):
         return table.frame()
     frame = table.prepare(exact[table.name], exact) if table.prepare else exact[table.name]
+    # Most tables belong to analyses that the study lacks, and the rules take their time even without rows.
+    if frame.is_empty():
+        return table.frame()
     frame = rows_to_show(frame, table, unnamed, policy)
     numbers = Numbers(table, policy)
     shown: dict[str, pl.Expr | pl.Series] = dict(numbers.released())
