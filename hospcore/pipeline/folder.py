@@ -54,6 +54,11 @@ class ResultFolder:
         return self.private / "usage"
 
     @property
+    def drawings(self) -> Path:
+        """The charts of the last report."""
+        return self.private / "drawings"
+
+    @property
     def audit(self) -> Path:
         """The jobs' costs, their graph, and the dictionary of the private tables."""
         return self.root / "audit"

@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 
 from hospcore.disclosure.policy import Policy
 from hospcore.report.blocks import Chapter, Figure, Grid, ReportPart
-from hospcore.report.drawing import draw
+from hospcore.report.kept_drawings import KeptDrawings
 from hospcore.study.model import Study
 from hospcore.tables import write_csv
 
@@ -33,11 +33,11 @@ def figures_of(chapters: Iterable[Chapter]) -> list[Figure]:
     return [block for chapter in chapters for block in chapter.blocks if isinstance(block, Figure)]
 
 
-def write_figure(figure: Figure, policy: Policy, report: Path) -> None:
+def write_figure(figure: Figure, policy: Policy, drawings: KeptDrawings, report: Path) -> None:
     """Write its drawings and its data into the report's folder `figures`."""
     folder = report / "figures"
     folder.mkdir(exist_ok=True)
-    svg, png = draw(figure.chart, figure.data, figure.name, None if policy.protects else NOT_FOR_RELEASE)
+    svg, png = drawings.of(figure)
     (folder / f"{figure.name}.svg").write_text(svg, encoding="utf-8")
     (folder / f"{figure.name}.png").write_bytes(png)
     write_csv(marked(figure.data, policy), folder / f"{figure.name}.csv")
