@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 from hospcore.cohort.link.packed import PackedTable, number_patients
 from hospcore.cohort.link.shard import rows_with_codes
-from hospcore.cohort.select import job
+from hospcore.cohort.select import pile
 from hospcore.evaluation import codes_sql, on_codes
 from hospcore.study.codes import Codes
 from tests.support.studies import HEADER, run_small
@@ -103,7 +103,7 @@ def test_codes_are_found_as_by_a_scan(rows, codes, secondary, exceptions):
 
 def test_spells_do_not_depend_on_how_many_patients_are_written_at_once(tmp_path, monkeypatch):
     stays = [f"{who},{year}-03-01,{year}-03-05,0,C34" for who in range(1, 6) for year in (2001, 2002)]
-    monkeypatch.setattr(job, "_PATIENTS_AT_ONCE", 2)
+    monkeypatch.setattr(pile, "_PATIENTS_AT_ONCE", 2)
     results = run_small(tmp_path, "\n".join([HEADER, *stays]))
     outcomes = ["discharge", "readmission", "discharge", "censored"]
     assert results.sql("SELECT patient_id, outcome FROM spells") == [

@@ -53,13 +53,13 @@ def _judged(episodes: pl.DataFrame, stays: pl.DataFrame, settings: CohortSetting
     return episodes.select(*EPISODE_KEY, step=step)
 
 
-def with_time_zero(episodes: pl.DataFrame, stays: pl.DataFrame, settings: CohortSettings) -> pl.DataFrame:
-    """Add each patient's `time_zero`, and whether they are alive and observed then: `reaches_time_zero`."""
-    zero, is_index = settings.time_zero, pl.col("number") == 1
+def with_time_zero(patients: pl.DataFrame, stays: pl.LazyFrame, settings: CohortSettings) -> pl.DataFrame:
+    """Add to the index episodes their `time_zero`, and `reaches_time_zero` for those alive and observed then."""
+    zero = settings.time_zero
     if not (zero.is_later or settings.procedures):
-        return episodes.with_columns(time_zero="index_date", reaches_time_zero=True)
-    index_stays = stays.filter(is_index).select("patient_id", stay_admission="admission_date")
-    patients = episodes.filter(is_index).join(index_stays, on="patient_id")
+        return patients.with_columns(time_zero="index_date", reaches_time_zero=True)
+    admissions = stays.select("patient_id", stay_admission="admission_date").collect()
+    patients = patients.join(admissions, on="patient_id", maintain_order="left")
     # A patient who is moved elsewhere for a procedure had to survive until then.
     start = pl.coalesce("stay_admission", "index_date") if settings.procedures else pl.col("index_date")
     is_dead = pl.lit(False)
@@ -70,5 +70,4 @@ def with_time_zero(episodes: pl.DataFrame, stays: pl.DataFrame, settings: Cohort
         is_dead = (pl.col("death") <= start).fill_null(False)
     else:
         start = pl.min_horizontal(start, "end")
-    known = patients.select("patient_id", time_zero=start, reaches_time_zero=~is_dead & (start <= pl.col("end")))
-    return episodes.join(known, on="patient_id", maintain_order="left")
+    return patients.with_columns(time_zero=start, reaches_time_zero=~is_dead & (start <= pl.col("end")))

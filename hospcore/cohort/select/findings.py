@@ -15,21 +15,21 @@ from hospcore.findings import Finding, Severity, major_if
 
 
 def cohort_findings(
-    settings: CohortSettings, episodes: pl.DataFrame, stays: pl.DataFrame, counts: Counter[str], filled: set[str]
+    settings: CohortSettings, patients: pl.DataFrame, index: pl.LazyFrame, counts: Counter[str], filled: set[str]
 ) -> Iterator[Finding]:
     """The findings on who entered the cohort, and for how long they are followed.
 
+    `patients` are the index episodes, and `index` their stays.
     `counts` has the patients who have the disease (`matching`) or may have it (`unknown_condition`), and those whom
     the eligibility rules judged (`judged`) or could not judge (`unknown_eligibility`).
     `filled` names the files' columns.
     """
-    index = stays.filter(IS_INDEX)
     if settings.where and (lost := counts["unknown_condition"]):
         cause = "the disease's `where` is unknown for them"
         yield lost_to_unknown("condition_unknown", lost, lost + counts["matching"], "patients", cause, [settings.where])
     if counts["unknown_eligibility"]:
         yield unknown_eligibility(counts["unknown_eligibility"], counts["judged"], settings.eligibility)
-    if settings.hospitals and (unlisted := index["?listed"].null_count()):
+    if settings.hospitals and (unlisted := index.select(pl.col("?listed").null_count()).collect().item()):
         yield Finding.of(
             "hospitals",
             Severity.MAJOR,
@@ -39,7 +39,7 @@ def cohort_findings(
             unlisted=unlisted,
         )
     yield from _icd_version(settings, index)
-    yield from _short_look_back(settings, episodes.filter(IS_INDEX), filled)
+    yield from _short_look_back(settings, patients, filled)
     if settings.procedures and not settings.time_zero.is_later:
         text = (
             "Survival counts from the admission of the stay with the procedure, whose own day is not known. Nobody can "
@@ -49,7 +49,7 @@ def cohort_findings(
     if settings.cohorts and (years := settings.cohorts.follow_up_years):
         # A few days are the ordinary gap between the last discharge and New Year.
         is_short = pl.col("end") < pl.date(pl.col("cohort") + years - 1, 12, 1)
-        if short := episodes.filter(IS_INDEX, is_short).height:
+        if short := patients.filter(is_short).height:
             yield Finding.of(
                 "follow_up",
                 Severity.MINOR,
@@ -78,18 +78,18 @@ def _short_look_back(settings: CohortSettings, patients: pl.DataFrame, filled: s
             )
 
 
-def _icd_version(settings: CohortSettings, index: pl.DataFrame) -> Iterator[Finding]:
+def _icd_version(settings: CohortSettings, index: pl.LazyFrame) -> Iterator[Finding]:
     codes = settings.codes
     if not codes:
         return
     lists_e_or_v = any(entry[0] in "EVev" for entry in codes.any)
-    if (codes.icd9 or codes.icd10) and (unclear := icd_versions(index.lazy()).null_count()):
+    if (codes.icd9 or codes.icd10) and (unclear := icd_versions(index).null_count()):
         text = (
             "{unclear} patients have only E or V codes and no icd_version, so both versions' lists were applied. "
             "Map icd_version in the layout."
         )
         yield Finding.of("icd_version", Severity.MAJOR, text, unclear=unclear)
-    elif lists_e_or_v and icd_versions(index.lazy()).drop_nulls().n_unique() > 1:
+    elif lists_e_or_v and icd_versions(index).drop_nulls().n_unique() > 1:
         text = "E and V codes differ between ICD-9 and ICD-10, and both occur. List them by version."
         yield Finding.of("icd_version", Severity.MAJOR, text)
 

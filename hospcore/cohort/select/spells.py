@@ -3,6 +3,8 @@
 import polars as pl
 
 INSIDE, OUTSIDE = "in_hospital", "out_of_hospital"
+# What `make_spells` reads of an episode.
+FOR_SPELLS = "patient_id", "cohort", "number", "admission_date", "discharge_date", "length_of_stay", "died", "end"
 
 
 def make_spells(episodes: pl.DataFrame, strata: int, dated: bool) -> pl.DataFrame:
