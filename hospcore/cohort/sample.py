@@ -1,5 +1,6 @@
 """A disease's cohort as one analysis sees it: after its own eligibility rules, and with its covariates."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -9,13 +10,14 @@ from hospcore.cohort.attrition import Step, count_steps, dropped, remove
 from hospcore.cohort.cases import Cases
 from hospcore.cohort.files import EPISODES, FATAL_STAYS, SPELLS, STAYS, WHOLE_HISTORIES, read_summary
 from hospcore.cohort.levels import level_rows
+from hospcore.cohort.link.episodes import EPISODE_KEY
 from hospcore.cohort.select.covariates import PREFIX, covariate_columns
-from hospcore.cohort.select.eligibility import apply_eligibility, unknown_eligibility
+from hospcore.cohort.select.eligibility import HISTORY, OF_THE_EPISODE, apply_eligibility, unknown_eligibility
 from hospcore.cohort.select.linked_deaths import is_measured
 from hospcore.cohort.select.losses import lost_to_unknown
-from hospcore.cohort.select.spells import make_spells
-from hospcore.errors import listing
-from hospcore.evaluation import evaluate
+from hospcore.cohort.select.spells import FOR_SPELLS, make_spells
+from hospcore.errors import InputError, listing
+from hospcore.evaluation import evaluate, resolve
 from hospcore.findings import Finding, Severity
 from hospcore.study.analysis import AnalysisSettings
 from hospcore.study.expressions import names_in
@@ -64,91 +66,127 @@ class Sample:
         self.landmark_days = summary.landmark_days
         self.findings: list[Finding] = []
         self.levels: list[Row] = []
-        episodes = pl.read_parquet((folder / EPISODES).read_bytes())
-        self._stays = pl.read_parquet((folder / STAYS).read_bytes())
-        # None while those of the file hold. They are read when wanted, since they are the largest table.
-        self._spells: pl.DataFrame | None = None
-        if not episodes["reaches_time_zero"].all():
+        # A cohort may have millions of patients, so its tables are read when wanted, and only in part.
+        self._episodes = self._scan(EPISODES).with_columns(step=pl.lit(None, pl.String))
+        self._stays = self._scan(STAYS)
+        self._stay_columns = self._stays.collect_schema().names()
+        self._spells = self._scan(SPELLS)
+        self._steps: list[str] = []
+        if not self._episodes.select(pl.all("reaches_time_zero")).collect().item():
             if from_admission:
-                self._spells = make_spells(episodes, self._strata(), self.dated)
+                self._cut_spells_anew()
             else:
-                episodes = episodes.filter("reaches_time_zero")
-        self._steps = [rule.name for rule in analysis.eligibility]
-        self._episodes, unknown = apply_eligibility(
-            episodes.with_columns(step=pl.lit(None, pl.String)), self._stays, analysis.eligibility, self.disease
-        )
-        if unknown:
-            self.findings.append(unknown_eligibility(unknown, episodes.filter(IS_INDEX).height, analysis.eligibility))
+                self._episodes = self._episodes.filter("reaches_time_zero")
+        self._steps += [rule.name for rule in analysis.eligibility]
+        if analysis.eligibility:
+            read = pl.selectors.by_name(*EPISODE_KEY, "number", "step", *OF_THE_EPISODE, *HISTORY, require_all=False)
+            episodes, stays = self._episodes.select(read).collect(), self._stays.filter(IS_INDEX).collect()
+            episodes, unknown = apply_eligibility(episodes, stays, analysis.eligibility, self.disease)
+            self._episodes = self._episodes.with_columns(episodes["step"])
+            if unknown:
+                judged = int(episodes.select(IS_INDEX.sum()).item())
+                self.findings.append(unknown_eligibility(unknown, judged, analysis.eligibility))
 
-    @property
-    def episodes(self) -> pl.DataFrame:
+    def _scan(self, name: str) -> pl.LazyFrame:
+        return pl.scan_parquet(self._folder / name, glob=False, hive_partitioning=False)
+
+    def scan_episodes(self) -> pl.LazyFrame:
         """Those that are still in, in order of patient and time."""
-        kept = self._episodes.filter(pl.col("step").is_null()) if self._episodes["step"].count() else self._episodes
-        return kept.drop("step")
+        return (self._episodes.filter(pl.col("step").is_null()) if self._steps else self._episodes).drop("step")
+
+    @cached_property
+    def episodes(self) -> pl.DataFrame:
+        """All of `scan_episodes`."""
+        return self.scan_episodes().collect()
+
+    def scan_spells(self) -> pl.LazyFrame:
+        """The spells of the episodes that are still in."""
+        if not self._steps:
+            return self._spells
+        removed = self._episodes.filter(pl.col("step").is_not_null())
+        return self._spells.join(removed, on=["patient_id", "number"], how="anti", maintain_order="left")
 
     @property
     def spells(self) -> pl.DataFrame:
-        """The spells of the episodes that are still in."""
-        spells = pl.read_parquet((self._folder / SPELLS).read_bytes()) if self._spells is None else self._spells
-        if not self._episodes["step"].count():
-            return spells
-        return spells.join(self.episodes, on=["patient_id", "number"], how="semi", maintain_order="left")
+        """All of `scan_spells`."""
+        return self.scan_spells().collect()
 
-    def _strata(self) -> int:
-        return pl.read_parquet((self._folder / SPELLS).read_bytes(), columns=["stratum"]).max().item() or 1
+    def _cut_spells_anew(self) -> None:
+        strata = self._scan(SPELLS).select(pl.max("stratum")).collect().item() or 1
+        self._spells = make_spells(self.scan_episodes().select(FOR_SPELLS).collect(), strata, self.dated).lazy()
+
+    def _change_episodes(self, column: pl.Series | pl.Expr) -> None:
+        self._episodes = self._episodes.with_columns(column)
+        vars(self).pop("episodes", None)
 
     @cached_property
     def from_admission(self) -> "Sample":
         """With those who do not reach time zero, whose seen deaths tell how many others died unseen before it."""
         return Sample(self._folder, self.analysis, from_admission=True)
 
-    @cached_property
-    def whole_histories(self) -> pl.DataFrame:
+    @property
+    def whole_histories(self) -> pl.LazyFrame:
         """For an analysis that has asked for them: see `whole_histories`. No analysis's own rule has been applied."""
-        return pl.read_parquet((self._folder / WHOLE_HISTORIES).read_bytes())
+        return self._scan(WHOLE_HISTORIES)
 
     @cached_property
     def fatal_stays(self) -> pl.DataFrame:
         """For an analysis that has asked for them: see `fatal_stays`."""
-        return pl.read_parquet((self._folder / FATAL_STAYS).read_bytes())
+        return self._scan(FATAL_STAYS).collect()
 
     @cached_property
     def cases(self) -> Cases:
         """For an analysis that has asked for every case."""
         return Cases(self._folder, self.findings)
 
-    def stays_of(self, episodes: pl.DataFrame) -> pl.DataFrame:
-        """For each episode its first stay with the disease, or else its first, with the procedures of all its stays."""
+    def stays_of(self, episodes: pl.DataFrame, columns: Iterable[str] | None = None) -> pl.DataFrame:
+        """For each episode its first stay with the disease, or else its first, with the procedures of all its stays.
+
+        With `columns`, the stays have only those of them that exist, and their patient and hospital.
+        """
         key = ["patient_id", "number"]
-        wanted, known = episodes.select(key), self._stays.select(key)
+        wanted = {*key, "hospital_id", *(self._stay_columns if columns is None else columns)}
+        is_near = pl.col("number") <= pl.lit(episodes["number"]).max()
+        # By position, since Polars would take some names for patterns.
+        places = [place for place, name in enumerate(self._stay_columns) if name in wanted]
+        stays = self._stays.select(pl.nth(places)).filter(is_near).collect()
         # Mostly all stays are asked for, and then need no copy.
-        stays = self._stays
-        if not wanted.equals(known):
-            stays = stays[wanted.join(known.with_row_index("row"), on=key, maintain_order="left")["row"]]
-        is_near = pl.col("number") <= pl.lit(stays["number"]).max()
-        counts = self._episodes.lazy().select(*key, "n_procedures").filter(is_near)
+        if not episodes.select(key).equals(known := stays.select(key)):
+            stays = stays[episodes.select(key).join(known.with_row_index("row"), on=key, maintain_order="left")["row"]]
+        if "n_procedures" not in wanted:
+            return stays
+        counts = self._episodes.select(*key, "n_procedures").filter(is_near)
         counted = stays.lazy().select(key).join(counts, on=key, how="left", maintain_order="left").collect()
         return stays.with_columns(counted["n_procedures"])
+
+    def columns_read_by(self, expressions: Iterable[str]) -> set[str] | None:
+        """For `stays_of`. None if one names no column, so that its evaluation can suggest another."""
+        try:
+            return {name for text in expressions for name in resolve(text, self._stay_columns, "").values()}
+        except InputError:
+            return None
 
     def remove(self, episodes: pl.DataFrame, step: str) -> None:
         """Take these episodes out, as one more step of the attrition."""
         keys = episodes.select("patient_id", "number", hit=pl.lit(True)).unique()
-        hit = self._episodes.select("patient_id", "number").join(
-            keys, on=["patient_id", "number"], how="left", maintain_order="left"
+        marked = self._episodes.select("patient_id", "number", "step").join(
+            keys.lazy(), on=["patient_id", "number"], how="left", maintain_order="left"
         )
         # The user may have given a rule of their own this name.
         if step in self._steps:
             step += "_"
-        self._episodes = remove(self._episodes, hit["hit"], step)
+        self._change_episodes(remove(marked.collect(), pl.col("hit"), step)["step"])
         self._steps.append(step)
 
     def steps(self) -> list[Step]:
         """The attrition within this analysis."""
-        return count_steps(self._episodes, self._steps) if self._steps else []
+        counted = self._episodes.select("patient_id", "stays", "deaths", "step")
+        return count_steps(counted.collect(), self._steps) if self._steps else []
 
     def dropped(self, analysis: str) -> pl.DataFrame:
         """The episodes that this analysis removed, as rows of `dropped.parquet`."""
-        return dropped(self._episodes, self.disease, analysis)
+        removed = self._episodes.select(*EPISODE_KEY, "step").drop_nulls("step")
+        return dropped(removed.collect(), self.disease, analysis)
 
     def follow_register(self) -> bool:
         """Whether deaths are linked. If so, only the patients and the time that the register covers are kept."""
@@ -160,13 +198,17 @@ class Sample:
             if (leaving := self.episodes.filter(leaves)).height:
                 self.remove(leaving, step)
         if (self.episodes["linked_until"] < self.episodes["end"]).any():
-            self._episodes = self._episodes.with_columns(end="linked_until")
-            self._spells = make_spells(self.episodes, self._strata(), self.dated)
+            self._change_episodes(pl.col("linked_until").alias("end"))
+            self._cut_spells_anew()
         return True
 
     def with_covariates(self, episodes: pl.DataFrame, unit: str = "patients") -> pl.DataFrame:
         """Add the analysis's covariates. Missing ones stay null, and a finding counts those rows as `unit`."""
-        return episodes.with_columns(self.covariates_of(self.stays_of(episodes), unit))
+        given = self.analysis.covariates
+        expressions = (self._available_defaults() if given is None else given).values()
+        return episodes.with_columns(
+            self.covariates_of(self.stays_of(episodes, self.columns_read_by(expressions)), unit)
+        )
 
     def covariates_of(self, stays: pl.DataFrame, unit: str) -> list[pl.Series]:
         """The columns that `with_covariates` adds, for any stays."""
@@ -185,9 +227,12 @@ class Sample:
             self.findings.append(lost_to_unknown("missing_covariate", lost, stays.height, unit, cause, expressions))
         return columns
 
-    def _default_covariates(self) -> dict[str, str]:
+    def _available_defaults(self) -> dict[str, str]:
         defaults = self.analysis.default_covariates()
-        available = {name: text for name, text in defaults.items() if all(map(self._is_available, names_in(text)))}
+        return {name: text for name, text in defaults.items() if all(map(self._is_available, names_in(text)))}
+
+    def _default_covariates(self) -> dict[str, str]:
+        defaults, available = self.analysis.default_covariates(), self._available_defaults()
         if absent := " and ".join(name for name in defaults if name not in available):
             severity = Severity.MAJOR if self.analysis.adjusts_its_answer else Severity.MINOR
             text = "The files lack what is needed for {absent}, so the fits do without. Map those columns."
@@ -200,11 +245,11 @@ class Sample:
             return column in self.filled
         if _SOURCE_OF[column] in self.filled:
             return True
-        return column in self._stays.columns and bool((self._stays[column] > 0).any())
+        return column in self._stay_columns and bool(self._stays.select((pl.col(column) > 0).any()).collect().item())
 
     def groups(self, episodes: pl.DataFrame, by: str) -> pl.Series:
         """Each episode's value of the expression `by`, as text. "all" gets quotes, since it names the pooled rows."""
-        stays = self.stays_of(episodes)
+        stays = self.stays_of(episodes, self.columns_read_by([by]))
         values = evaluate(stays.lazy(), by, f"`by` of {self.disease}")
         # Adding 0 turns -0, which rounding can give, into 0.
         values = values + 0.0 if values.dtype.is_float() else values

@@ -44,7 +44,8 @@ def draw(n, rng, frail=0.0, added=0 * ADDED):
 
 
 def stratified(histories, strata):
-    return Histories(histories.patients, histories.spells.with_columns(stratum=pl.col("number").clip(1, strata)))
+    stratum = pl.col("number").clip(1, strata).alias("stratum")
+    return Histories(histories.patients, *(own.with_columns(stratum) for own in (histories.inside, histories.outside)))
 
 
 def fit(histories, strata=1, **settings):

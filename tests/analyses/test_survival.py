@@ -94,7 +94,9 @@ def test_two_admission_keeps_the_first_and_the_last_episode(small):
     folder = next((small.root / "private" / "cohort").glob("plain*"))
     episodes, spells = (pl.read_parquet(folder / f"{name}.parquet") for name in ("episodes", "spells"))
     reduced = Histories.of(episodes.filter(number=1), spells).first_and_last()
-    assert reduced.inside.filter(patient_id="b").select("stratum", "days", "outcome").rows() == [
+    assert reduced.inside.filter(patient=reduced.patients["patient_id"].index_of("b")).select(
+        "stratum", "days", "outcome"
+    ).rows() == [
         (1, 2, "discharge"),
         (2, 11, "death"),
     ]

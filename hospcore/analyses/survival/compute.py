@@ -53,13 +53,10 @@ def analyse(sample: Sample, settings: Survival, context: PartContext, output: Ou
     can_be_fitted, pooled = sample.dated and len(histories), PooledShares()
     if context.part == planning.POOLED:
         pooled = find_shares(sample, task, context, output) if can_be_fitted else pooled
-        fitter = Fitter(sample, task, pooled, context.seed)
         output.add(
             group_tables.BASELINE, baseline_rows(sample, histories, cohort_years(context.cohorts, histories.patients))
         )
-        if best := _fit_cohort(fitter, context, output):
-            pooled.method, pooled.basis = best.method, best.basis
-            describe_groups(fitter, best, published.life_table, output)
+        _fit_pooled(Fitter(sample, task, pooled, context.seed), published, context, output)
         if context.cohorts and settings.by_cohort:
             _fit_years(Fitter(sample, task, pooled, context.seed), context, output)
     elif context.part == planning.YEARLY:
@@ -83,6 +80,12 @@ def _default_methods(patients: pl.DataFrame, settings: Survival) -> list[str]:
     if not (settings.in_hospital_share or is_partly_linked(patients)):
         methods.remove("place_of_death")
     return methods
+
+
+def _fit_pooled(fitter: Fitter, published: planning.Published, context: PartContext, output: Output) -> None:
+    if best := _fit_cohort(fitter, context, output):
+        fitter.pooled.method, fitter.pooled.basis = best.method, best.basis
+        describe_groups(fitter, best, published.life_table, output)
 
 
 def _years(whole: Fitter, context: PartContext) -> Iterator[tuple[int, Fitter]]:

@@ -89,7 +89,7 @@ def _check_recapture(sample: Sample, best: Recommendation, pooled: PooledShares)
 
 
 def _check_other_diagnoses(sample: Sample, share_is_from_elsewhere: bool) -> None:
-    later = sample.episodes.filter(~IS_INDEX)["has_disease"]
+    later = sample.scan_episodes().filter(~IS_INDEX).select("has_disease").collect().to_series()
     if len(later) >= _MIN_LATER_EPISODES and later.sum() > _NEARLY_ALL * len(later):
         sample.note(
             "only_disease_stays",

@@ -36,7 +36,8 @@ def check_washout(sample: Sample) -> None:
 
 
 def _first_cohort_is_swollen(sample: Sample) -> bool:
-    sizes = sample.episodes.filter(IS_INDEX).group_by("cohort").agg(pl.len()).sort("cohort")["len"].to_numpy()
+    by_cohort = sample.scan_episodes().filter(IS_INDEX).group_by("cohort").agg(pl.len()).sort("cohort")
+    sizes = by_cohort.collect()["len"].to_numpy()
     later = sizes[1:]
     if len(later) < _MIN_LATER_COHORTS:
         return False

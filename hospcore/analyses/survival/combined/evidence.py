@@ -134,7 +134,7 @@ def _note_death_counts(sample: Sample, check: CountCheck, conflicts: bool) -> No
 
 
 def _note_destinations(sample: Sample) -> None:
-    places = sample.whole_histories["destination"].drop_nulls()
+    places = sample.whole_histories.select("destination").drop_nulls().collect().to_series()
     if unknown := int((~places.is_in(DESTINATIONS)).sum()):
         text = "{unknown} episodes have a destination other than {known}, which is ignored. Map it with `values`."
         sample.note("destination", Severity.MINOR, text, unknown=unknown, known=", ".join(DESTINATIONS))

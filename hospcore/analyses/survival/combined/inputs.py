@@ -72,9 +72,9 @@ def _episodes(sample: Sample, patients: pl.DataFrame) -> Episodes:
     places = patients.select("patient_id", "index_date", patient=pl.int_range(pl.len()))
     # As in follow-up, an episode that is still open runs past the end.
     discharge = pl.col("discharge_date").fill_null(pl.lit(sample.observation.last + timedelta(1)))
+    # The cohort's files all have the patients in the same order.
     episodes = (
-        sample.whole_histories.join(places, on="patient_id")
-        .sort("patient", "number")
+        sample.whole_histories.join(places.lazy(), on="patient_id", maintain_order="left")
         .select(
             "patient",
             "number",
@@ -86,6 +86,7 @@ def _episodes(sample: Sample, patients: pl.DataFrame) -> Episodes:
             palliative=pl.col("palliative") | pl.col("destination").eq_missing("hospice"),
             care_home=pl.col("destination").eq_missing("care_home"),
         )
+        .collect()
     )
     return Episodes(**{column.name: column.to_numpy() for column in episodes})
 
@@ -116,7 +117,7 @@ def _is_an_extract(deaths: pl.DataFrame) -> bool:
 def _left_out(sample: Sample, patients: pl.DataFrame) -> LeftOut:
     in_index = 0
     if (patients["time_zero"] > patients["admission_date"]).any():
-        fatal = sample.from_admission.episodes.filter(IS_INDEX, "died")
+        fatal = sample.from_admission.scan_episodes().filter(IS_INDEX, "died").select("patient_id").collect()
         in_index = fatal.join(patients, on="patient_id", how="anti").height
     return LeftOut(in_index, int(patients["death_excluded"].sum()))
 

@@ -43,7 +43,7 @@ def baseline_rows(sample: Sample, histories: Histories, years: list[int]) -> Ite
 def _items(sample: Sample, histories: Histories) -> list[tuple[str, str, pl.Series]]:
     """Each item, the level that it counts if it is true or false, and its value for each patient."""
     patients = histories.patients
-    stays, age = sample.stays_of(patients), patients["age"]
+    stays, age = sample.stays_of(patients, _OF_THE_STAY), patients["age"]
     items = []
     if age.count():
         items.append(("age", "", age))

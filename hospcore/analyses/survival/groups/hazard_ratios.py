@@ -1,6 +1,7 @@
 """Cox's model and the log-rank test, for death anywhere. Both need linked deaths."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -27,7 +28,7 @@ def fit_cox(histories: Histories) -> Estimate:
 
     def fit() -> Estimate:
         notes: list[Message] = []
-        linked = Histories(without_missing(histories.patients.filter("death_linked"), notes, True), histories.spells)
+        linked = replace(histories, patients=without_missing(histories.patients.filter("death_linked"), notes, True))
         rows = RiskSets(*linked.until_death(), linked.x, np.zeros(len(linked)))
         result = fit_classes(rows, 1, np.random.default_rng(0), starts=1, names=linked.covariates)
         if result.status == "failed":
@@ -47,7 +48,7 @@ def linked_rows(whole: Fitter, name: str, parts: Mapping[str, Fitter], reference
     patients = whole.task.histories.patients.filter("death_linked", group.is_in(list(parts)))
     # The groups come first, so that a covariate which says the same is the one that is left out.
     indicators = [(group == level).cast(pl.Float64).alias(f"{covariates.PREFIX}?{n}") for n, level in enumerate(others)]
-    histories = Histories(patients.select(*indicators, pl.all()), whole.task.histories.spells)
+    histories = replace(whole.task.histories, patients=patients.select(*indicators, pl.all()))
     if not len(histories):
         return
 

@@ -1,6 +1,6 @@
 """A cohort's patients and spells as arrays, in the forms that the models take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +8,12 @@ import polars as pl
 
 from hospcore.analyses.covariates import covariate_matrix, covariate_names
 from hospcore.cohort.select.covariates import PREFIX
-from hospcore.cohort.select.spells import INSIDE, OUTSIDE
+from hospcore.cohort.select.spells import INSIDE
 from hospcore.models.hazards.spells import Spells
-from hospcore.models.numerics.arrays import HALF_DAY, Flags, Floats
+from hospcore.models.numerics.arrays import HALF_DAY, Flags, Floats, Ints, group_rows
 from hospcore.models.unseen_deaths.courses import Courses
+
+_OUTCOMES = pl.Enum(["death", "discharge", "readmission", "censored"])
 
 
 @dataclass(frozen=True)
@@ -22,23 +24,30 @@ class Histories:
     ----------
     patients
         A row for each patient: the index episode, the end of follow-up, linked deaths and covariates.
-    spells
-        A row for each spell, in order. Its column `patient` is a row number of `patients`.
+    inside, outside
+        In order, the spells in hospital, which are the episodes, and those between them and after the last.
+        Their column `patient` is a row number of `patients`.
     """
 
     patients: pl.DataFrame
-    spells: pl.DataFrame
+    inside: pl.DataFrame
+    outside: pl.DataFrame
 
     @classmethod
-    def of(cls, patients: pl.DataFrame, spells: pl.DataFrame) -> "Histories":
+    def of(cls, patients: pl.DataFrame, spells: pl.DataFrame | pl.LazyFrame) -> "Histories":
         """Keep the spells of these patients, and give each its patient's row number."""
-        numbers = patients.select("patient_id", patient=pl.int_range(pl.len()))
-        # Only the identifiers go through the join, and words become categories, to spare a large cohort's memory.
-        found = spells.select("patient_id").join(numbers, on="patient_id", how="left", maintain_order="left")["patient"]
-        spells = spells.drop("disease", strict=False).with_columns(
-            found, *(spells[name].cast(pl.Categorical) for name in ("state", "outcome"))
+        numbers = patients.select("patient_id", patient=pl.int_range(pl.len())).lazy()
+        # Narrow types, to spare a large cohort's memory.
+        narrow = (
+            spells.lazy()
+            .with_columns((pl.selectors.integer() - pl.selectors.by_name("patient_id")).cast(pl.Int32))
+            .join(numbers, on="patient_id", maintain_order="left")
+            .with_columns(pl.col("outcome").cast(_OUTCOMES), is_inside=pl.col("state") == INSIDE)
+            .drop("disease", "patient_id", "cohort", "state", strict=False)
+            .collect()
         )
-        return cls(patients, spells.drop_nulls("patient") if found.has_nulls() else spells)
+        is_inside = narrow.drop_in_place("is_inside")
+        return cls(patients, narrow.filter(is_inside).rechunk(), narrow.filter(~is_inside).rechunk())
 
     def __len__(self) -> int:
         return self.patients.height
@@ -55,22 +64,13 @@ class Histories:
     def with_cohort_effects(self) -> "Histories":
         """Add a dummy covariate for each cohort year but the first."""
         years = self.patients["cohort"].unique().sort()[1:]
-        dummies = [(pl.col("cohort") == year).cast(pl.Float64).alias(f"{PREFIX}cohort {year}") for year in years]
-        return Histories(self.patients.with_columns(dummies), self.spells)
+        dummies = [(pl.col("cohort") == year).alias(f"{PREFIX}cohort {year}") for year in years]
+        return replace(self, patients=self.patients.with_columns(dummies))
 
-    @cached_property
-    def inside(self) -> pl.DataFrame:
-        """The spells in hospital, which are the episodes."""
-        return self.spells.filter(pl.col("state") == INSIDE)
-
-    @cached_property
-    def outside(self) -> pl.DataFrame:
-        """The spells between episodes, and after the last."""
-        return self.spells.filter(pl.col("state") == OUTSIDE)
-
-    @cached_property
-    def last_episodes(self) -> pl.DataFrame:
-        return self.inside.filter(pl.col("patient").is_last_distinct())
+    @property
+    def _is_last(self) -> pl.Series:
+        """Whether an episode is its patient's last."""
+        return self.inside["patient"].ne_missing(self.inside["patient"].shift(-1))
 
     @cached_property
     def longest_follow_up(self) -> int:
@@ -93,13 +93,18 @@ class Histories:
         chosen = self.patients.with_columns(condition.fill_null(False).alias("?chosen"))["?chosen"]
         if chosen.all():
             return self
-        keep, patient = chosen.to_numpy(), self.spells["patient"].to_numpy()
-        numbers = pl.Series("patient", (np.cumsum(keep) - 1)[patient[keep[patient]]])
-        return Histories(self.patients.filter(chosen), self.spells.filter(keep[patient]).with_columns(numbers))
+        keep = chosen.to_numpy()
+        places = np.cumsum(keep) - 1
+
+        def own(spells: pl.DataFrame) -> pl.DataFrame:
+            kept = spells.filter(keep[spells["patient"].to_numpy()])
+            return kept.with_columns(patient=places[kept["patient"].to_numpy()])
+
+        return Histories(self.patients.filter(chosen), own(self.inside), own(self.outside))
 
     def until_last_seen(self) -> tuple[Floats, Flags]:
         """Days from the index admission to the last discharge, and whether that was a death."""
-        last = self.last_episodes
+        last = self.inside.select("stop", "outcome").filter(self._is_last)
         return np.maximum(self.days_to(last["stop"]), HALF_DAY), (last["outcome"] == "death").to_numpy()
 
     def until_death(self) -> tuple[Floats, Flags]:
@@ -120,14 +125,21 @@ class Histories:
     def ending_in(self, outcome: str, spells: pl.DataFrame, strata: int) -> Spells:
         """`spells` for a hazard model of `outcome`. Any other outcome censors a spell."""
         patient = spells["patient"].to_numpy()
-        stratum = spells["stratum"].to_numpy() - 1
-        return Spells.of(spells["days"], spells["outcome"] == outcome, self.x[patient], stratum, strata, patient)
+        stratum = spells["stratum"].to_numpy().astype(np.int64) - 1
+        # A number stands in for each pattern of covariates, which spares a row of them for every spell.
+        pattern, example = self._patterns
+        cut = Spells.of(spells["days"], spells["outcome"] == outcome, pattern[patient], stratum, strata, patient)
+        return replace(cut, cell_x=self.x[example[cut.cell_x[:, 0].astype(np.int64)]])
+
+    @cached_property
+    def _patterns(self) -> tuple[Ints, Ints]:
+        return group_rows(np.zeros(len(self)), *self.x.T)
 
     def first_and_last(self) -> "Histories":
         """As if each patient had been admitted at most twice (Kuhlmey and Minke 2018, section 5)."""
-        is_last = pl.col("patient").is_last_distinct()
+        is_last = self._is_last
         inside = self.inside.filter((pl.col("number") == 1) | is_last).with_columns(stratum=pl.col("number").clip(1, 2))
-        returns = self.last_episodes.filter(pl.col("number") > 1).select("patient", last_admission="start")
+        returns = self.inside.filter(is_last, pl.col("number") > 1).select("patient", last_admission="start")
         # The one spell outside runs from the first discharge to the last admission, if there is one.
         outside = (
             self.outside.filter(pl.col("number") == 1)
@@ -136,4 +148,4 @@ class Histories:
             .with_columns(days=(pl.col("stop") - pl.col("start")).dt.total_days())
             .drop("last_admission")
         )
-        return Histories(self.patients, pl.concat([inside, outside]))
+        return Histories(self.patients, inside, outside)

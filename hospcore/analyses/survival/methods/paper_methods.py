@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import polars as pl
 
 from hospcore.analyses.covariates import without_missing
 from hospcore.analyses.estimate import Estimate
@@ -118,7 +119,8 @@ def _with_covariates(task: Task) -> tuple[Histories, Estimate]:
     notes: list[Message] = []
     histories = task.histories
     if not np.isfinite(histories.x).all():
-        histories = Histories.of(without_missing(histories.patients, notes, required=True), histories.spells)
+        complete = without_missing(histories.patients, notes, required=True)
+        histories = histories.where(pl.col("patient_id").is_in(complete["patient_id"].implode()))
     if task.cohort_effects:
         histories = histories.with_cohort_effects()
     return histories, Estimate(len(histories), notes=notes)
