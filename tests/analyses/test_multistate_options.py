@@ -12,7 +12,7 @@ from hospcore.analyses.survival.methods.histories import Histories
 from hospcore.analyses.survival.methods.paper_methods import Task, fit_multistate
 from hospcore.analyses.survival.settings import Survival
 from hospcore.models.hazards.design import HazardOptions
-from hospcore.models.hazards.hazard import Patterns, log_sum
+from hospcore.models.hazards.hazard import log_sum
 from hospcore.models.multistate.chain import MultistateModel, pathway
 from hospcore.models.multistate.frailty import FrailtyLikelihood
 from hospcore.models.numerics.newton import with_random_walk
@@ -122,7 +122,7 @@ def test_added_effects_are_recovered(frail):
     assert_recovers(estimate, "rate", np.log(RATES))
     truth = sum(
         share * weight * survival(RATES * factors + x * ADDED)
-        for x, share in enumerate(Patterns.of(histories.x).shares)
+        for x, share in enumerate(histories.patterns.shares)
         for weight, factors in [(1 - frail, 1), (frail, FACTORS)]
     )
     assert_curve(estimate, truth)

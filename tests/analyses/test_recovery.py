@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from hospcore.analyses.covariates import covariate_matrix
 from hospcore.analyses.shared_tables import COEFFICIENTS
 from hospcore.analyses.survival.methods.histories import Histories
 from hospcore.analyses.survival.methods.paper_methods import Task, fit_multistate, fit_single_risk
 from hospcore.analyses.survival.settings import Survival
-from hospcore.models.hazards.hazard import Patterns
 from hospcore.models.multistate.chain import MultistateModel, pathway
 from scripts.validation.papers import waiting_time
 from tests.models.chains import hazard
@@ -53,7 +53,7 @@ def true_survival(histories, outside):
     cuts, *outside_rates = outside
     parts = zip([[0.15], [0.02], *outside_rates], [[], [], cuts, cuts], EFFECTS, strict=True)
     chain = MultistateModel(*(hazard(np.outer(SHIFTERS, rates), own, [effect]) for rates, own, effect in parts))
-    return pathway(chain, Patterns.of(histories.x), 60).survival[0]
+    return pathway(chain, histories.patterns, 60).survival[0]
 
 
 def fit(histories, outside, rng, methods=("multistate",), **settings):
@@ -116,7 +116,9 @@ def test_curves_cover(patients, outside, runs):
 def test_whole_dates_lower_the_rates_in_hospital_as_documented(mean_stay, shortfall):
     rng = np.random.default_rng(3)
     histories = draw(60_000, THREE, rng, (0.5 / mean_stay, 0.5 / mean_stay), whole_days=True)
-    first = histories.inside.filter(pl.col("stratum") == 1, histories.x[histories.inside["patient"], 0] == 0)
+    first = histories.inside.filter(
+        pl.col("stratum") == 1, covariate_matrix(histories.patients)[histories.inside["patient"], 0] == 0
+    )
     spells = histories.ending_in("discharge", first, 1)
     assert 1 - 1 / spells.time.mean() * mean_stay == pytest.approx(shortfall, abs=0.012)
 

@@ -119,6 +119,16 @@ def test_the_bootstrap_scatters_as_with_full_searches(n, monkeypatch):
     assert (np.abs(quick - full) < 0.05 * (full[1] - full[0])).all()
 
 
+def test_the_likelihood_does_not_depend_on_how_many_groups_are_held_at_once(monkeypatch):
+    rng = np.random.default_rng(1)
+    spells = Spells.of(rng.integers(1, 900, 600), rng.random(600) < 0.5, rng.integers(0, 2, (600, 2)))
+    likelihood = LatentLikelihood(spells, np.array([100.0, 400]))
+    whole = likelihood.exact()(likelihood.starts, np.arange(3))
+    monkeypatch.setattr("hospcore.models.hazards.latent._GROUPS_PER_BLOCK", 47)
+    for ours, expected in zip(likelihood.exact()(likelihood.starts, np.arange(3)), whole, strict=True):
+        assert_allclose(ours, expected, rtol=1e-10)
+
+
 def test_a_patients_weight_counts_like_copies_of_their_spells():
     rng = np.random.default_rng(6)
     time, readmitted, x = outside_spells(300, READMISSION, DEATH, CUTS, rng)

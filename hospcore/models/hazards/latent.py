@@ -7,7 +7,7 @@ survival to an interval's start wrongly; docs/methods.md has the likelihood used
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,6 +36,8 @@ _FIRST_BAND = 100
 _BANDS_PER_INTERVAL = 100
 # Replicates are worked out together, as many as have about this many groups of spells, to stay within the cache.
 _GROUPS_PER_BATCH = 4000
+# A large cohort has a million groups, whose derivatives are not held all at once.
+_GROUPS_PER_BLOCK = 8000
 # Up to this many groups, a matrix product sums them by cell more quickly than `reduceat`.
 _FEW_GROUPS = 150
 
@@ -133,6 +135,10 @@ def _packed_derivatives(readmission: Floats, death: Floats, curvature: bool = Tr
 
 def capped_rates(log_rates: Floats) -> Floats:
     return np.exp(np.minimum(log_rates, LARGEST_LOG_RATE))
+
+
+def _blocks(groups: int) -> list[slice]:
+    return [slice(start, start + _GROUPS_PER_BLOCK) for start in range(0, groups, _GROUPS_PER_BLOCK)]
 
 
 def _summing_by(cell: Ints, cells: int) -> Callable[[Floats], Floats]:
@@ -291,7 +297,7 @@ class LatentLikelihood:
         """Events and exposure are those of the spells that end in readmission, and counts those of the others."""
         cell, groups, cells = grouped.cell, len(grouped.cell), len(self.spells.cell_x)
         spent = time_in_intervals(grouped.time, self.cuts)[:, None]
-        by_cell = _summing_by(cell, cells)
+        blocks = [(block, _summing_by(cell[block], cells)) for block in _blocks(groups)]
 
         rows = _hessian_rows(2 * len(spent))
         batch = 1 + _GROUPS_PER_BATCH // max(groups, 1)
@@ -300,14 +306,14 @@ class LatentLikelihood:
             """The value as [replicate], and the packed derivatives as [..., replicate, cell]."""
             count = rates.shape[2]
             counts = np.broadcast_to(counts, (count, groups))
-            values, sums = np.empty(count), np.empty((rows[-1, -1] + 1, count, cells))
-            for start in range(0, count, batch):
+            values, sums = np.zeros(count), np.zeros((rows[-1, -1] + 1, count, cells))
+            for start, (block, by_cell) in product(range(0, count, batch), blocks):
                 own = slice(start, start + batch)
-                readmission, death = np.take(rates[:, :, own], cell, axis=-1) * spent
+                readmission, death = np.take(rates[:, :, own], cell[block], axis=-1) * spent[..., block]
                 value, derivatives = _packed_derivatives(readmission, death)
-                derivatives *= counts[own]
-                values[own] = (value * counts[own]).sum(axis=1)
-                sums[:, own] = by_cell(derivatives)
+                derivatives *= counts[own, block]
+                values[own] += (value * counts[own, block]).sum(axis=1)
+                sums[:, own] += by_cell(derivatives)
             return values, sums
 
         def objective(theta: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:

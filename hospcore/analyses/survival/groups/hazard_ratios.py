@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from hospcore.analyses.covariates import without_missing
+from hospcore.analyses.covariates import covariate_matrix, without_missing
 from hospcore.analyses.estimate import Estimate, attempt
 from hospcore.analyses.shared_tables import COEFFICIENTS
 from hospcore.analyses.survival.fitter import Fitter
@@ -29,7 +29,7 @@ def fit_cox(histories: Histories) -> Estimate:
     def fit() -> Estimate:
         notes: list[Message] = []
         linked = replace(histories, patients=without_missing(histories.patients.filter("death_linked"), notes, True))
-        rows = RiskSets(*linked.until_death(), linked.x, np.zeros(len(linked)))
+        rows = RiskSets(*linked.until_death(), covariate_matrix(linked.patients), np.zeros(len(linked)))
         result = fit_classes(rows, 1, np.random.default_rng(0), starts=1, names=linked.covariates)
         if result.status == "failed":
             raise FitError(result.reasons[0], result.message)

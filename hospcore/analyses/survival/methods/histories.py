@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from hospcore.analyses.covariates import covariate_matrix, covariate_names
 from hospcore.cohort.select.covariates import PREFIX
 from hospcore.cohort.select.spells import INSIDE
+from hospcore.models.hazards.hazard import Patterns
 from hospcore.models.hazards.spells import Spells
 from hospcore.models.numerics.arrays import HALF_DAY, Flags, Floats, Ints, group_rows
 from hospcore.models.unseen_deaths.courses import Courses
@@ -57,9 +60,17 @@ class Histories:
         return covariate_names(self.patients)
 
     @cached_property
-    def x(self) -> Floats:
-        """The covariates, as [patient, covariate]."""
-        return covariate_matrix(self.patients)
+    def _pattern(self) -> Ints:
+        """The number of each patient's covariates among the `patterns`."""
+        columns = (self.patients[PREFIX + name].to_numpy() for name in self.covariates)
+        return group_rows(np.zeros(len(self), dtype=bool), *columns)[0]
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        patients = np.bincount(self._pattern)
+        example = np.empty(len(patients), dtype=np.int64)
+        example[self._pattern] = np.arange(len(self))
+        return Patterns(covariate_matrix(self.patients[example]), patients.astype(float))
 
     def with_cohort_effects(self) -> "Histories":
         """Add a dummy covariate for each cohort year but the first."""
@@ -126,14 +137,12 @@ class Histories:
         """`spells` for a hazard model of `outcome`. Any other outcome censors a spell."""
         patient = spells["patient"].to_numpy()
         stratum = spells["stratum"].to_numpy().astype(np.int64) - 1
-        # A number stands in for each pattern of covariates, which spares a row of them for every spell.
-        pattern, example = self._patterns
-        cut = Spells.of(spells["days"], spells["outcome"] == outcome, pattern[patient], stratum, strata, patient)
-        return replace(cut, cell_x=self.x[example[cut.cell_x[:, 0].astype(np.int64)]])
+        return self.with_patterns(spells["days"], spells["outcome"] == outcome, patient, stratum, strata, patient)
 
-    @cached_property
-    def _patterns(self) -> tuple[Ints, Ints]:
-        return group_rows(np.zeros(len(self)), *self.x.T)
+    def with_patterns(self, time: ArrayLike, event: ArrayLike, patient: Ints | Flags, *more: Any) -> Spells:
+        """As `Spells.of` with the covariates of each spell's `patient`, but without a row of them for every spell."""
+        numbered = Spells.of(time, event, self._pattern[patient], *more)
+        return replace(numbered, cell_x=self.patterns.x[numbered.cell_x[:, 0].astype(np.int64)])
 
     def first_and_last(self) -> "Histories":
         """As if each patient had been admitted at most twice (Kuhlmey and Minke 2018, section 5)."""

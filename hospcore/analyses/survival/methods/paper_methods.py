@@ -13,11 +13,11 @@ from hospcore.analyses.survival.methods.histories import Histories
 from hospcore.analyses.survival.methods.product_limit import in_window
 from hospcore.analyses.survival.methods.task import Task
 from hospcore.analyses.survival.tables import PATHWAY
+from hospcore.cohort.select.covariates import PREFIX
 from hospcore.messages import Message
 from hospcore.models.hazards.fit import HazardFit
 from hospcore.models.hazards.hazard import Patterns, mean_survival
 from hospcore.models.hazards.piecewise import PiecewiseLikelihood
-from hospcore.models.hazards.spells import Spells
 from hospcore.models.hazards.truncation import TruncatedSpells
 from hospcore.models.multistate.chain import FrailtyClasses, MultistateModel, drawn_curves, pathway
 from hospcore.models.multistate.simulation import simulated_curve
@@ -42,12 +42,12 @@ def fit_single_risk(task: Task) -> Estimate:
     window = task.window(histories)
     days = task.days[: task.months_followed(histories.days_to(histories.patients["end"]), window) + 1]
     time, died, entry, at_risk = in_window(*histories.until_last_seen(), window)
-    spells = Spells.of(time, died, histories.x[at_risk])
+    spells = histories.with_patterns(time, died, at_risk)
     if entry is not None:
         spells = TruncatedSpells(**vars(spells), entry=entry)
     fit = HazardFit(PiecewiseLikelihood(spells, np.array(task.settings.single_risk_cuts, dtype=float)))
     estimate.add_fit(fit, ["death"], histories.covariates)
-    patterns = Patterns.of(histories.x)
+    patterns = histories.patterns
     (hazard,) = fit.hazards()
     (drawn_hazards,) = fit.draws(task.settings.draws, task.rng)
     survival = mean_survival(hazard, patterns, days)[0]
@@ -62,7 +62,7 @@ def fit_single_risk(task: Task) -> Estimate:
 def fit_multistate(task: Task) -> Estimate:
     """The multistate model (section 2.2), its exact curve, and if asked for the simulated one (section 2.3)."""
     histories, estimate = _with_covariates(task)
-    settings, patterns = task.settings, Patterns.of(histories.x)
+    settings, patterns = task.settings, histories.patterns
     chain, draw = fit_with_options(settings, histories, task.rng, estimate)
     exact, draws = pathway(chain, patterns, task.months), draw()
     curves = drawn_curves(exact.survival[0], draws, patterns)
@@ -82,7 +82,7 @@ def fit_multistate_without_interval(task: Task) -> Estimate:
     """The exact curve alone, whose limits are 0 and 1."""
     histories, estimate = _with_covariates(task)
     chain, _ = fit_with_options(task.settings, histories, task.rng, estimate)
-    survival = pathway(chain, Patterns.of(histories.x), task.months).survival[0]
+    survival = pathway(chain, histories.patterns, task.months).survival[0]
     estimate.curves["multistate"] = Curve.within(survival, np.zeros(len(survival)), np.ones(len(survival)))
     return estimate
 
@@ -90,7 +90,7 @@ def fit_multistate_without_interval(task: Task) -> Estimate:
 def fit_two_admission(task: Task) -> Estimate:
     """The multistate model on each patient's first and last episode alone (section 5)."""
     histories, estimate = _with_covariates(task)
-    cuts, patterns = task.settings.two_admission_cuts, Patterns.of(histories.x)
+    cuts, patterns = task.settings.two_admission_cuts, histories.patterns
     likelihoods = chain_likelihoods(
         task.settings, histories.first_and_last(), whole=histories, strata=(2, 1), cuts=cuts
     )
@@ -118,7 +118,7 @@ def _with_covariates(task: Task) -> tuple[Histories, Estimate]:
     """The patients whose covariates are known, and an estimate that so far only notes who was left out."""
     notes: list[Message] = []
     histories = task.histories
-    if not np.isfinite(histories.x).all():
+    if any(histories.patients[PREFIX + name].has_nulls() for name in histories.covariates):
         complete = without_missing(histories.patients, notes, required=True)
         histories = histories.where(pl.col("patient_id").is_in(complete["patient_id"].implode()))
     if task.cohort_effects:
