@@ -17,12 +17,13 @@ FITS = {
     "recapture": fits.recapture,
     "combined": fits.combined,
 }
-# `third` replaces the diseases in the folder of `national`, so it comes after that.
+# `third` and `millions` replace the diseases in the folder of `national`, so they come after that.
 STUDIES = {
     "ingest": workflow.ingest,
     "national": workflow.national,
     "growth": workflow.growth,
     "third": workflow.third,
+    "millions": workflow.millions,
     "shards": workflow.shards,
     "demo": side_by_side.demo,
     "small": side_by_side.small,

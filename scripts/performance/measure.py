@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -10,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+HERE = Path(__file__).parents[2]
 # Does the imports and makes the data, and returns the call to time.
 Preparation = Callable[..., Callable[[], object]]
 
@@ -24,6 +27,13 @@ class Cost:
 
     def __str__(self) -> str:
         return f"{self.cpu:.3g} CPU s, {self.wall:.3g} s, {self.gigabytes:.2f} GB"
+
+
+def command(checkout: Path, arguments: list[str]) -> Callable[[], object]:
+    """A checkout's `hospcore` command, with this interpreter's libraries. It does not pay for compiling its source."""
+    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "hospcore"], check=True)
+    line, environment = [sys.executable, "-m", "hospcore", *arguments], os.environ | {"PYTHONPATH": str(checkout)}
+    return lambda: subprocess.run(line, cwd=checkout, env=environment, stdout=subprocess.DEVNULL, check=True)
 
 
 def measure(prepare: Preparation, *arguments: Any, threads: int = 1, repeats: int = 1) -> Cost:

@@ -1,40 +1,27 @@
 """Small studies through the command, in this checkout and in the one that `--beside` names."""
 
-import os
-import subprocess
-import sys
-from collections.abc import Callable
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
 import polars as pl
 
-from scripts.performance.measure import judge, measure, show
+from scripts.performance.measure import HERE, command, judge, measure, show
 from scripts.performance.options import Options
 
-_HERE = Path(__file__).parents[2]
 _MOST_OF_THE_TIME = 0.6
 _KEY = ["disease", "cohort", "method", "month"]
 
 
-def _command(checkout: Path, arguments: list[str]) -> Callable[[], object]:
-    """Both checkouts use this interpreter's libraries. Neither pays for compiling its source."""
-    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "hospcore"], check=True)
-    command = [sys.executable, "-m", "hospcore", *arguments, "--cores", "2"]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
-    return lambda: subprocess.run(command, cwd=checkout, env=environment, stdout=subprocess.DEVNULL, check=True)
-
-
 def _compare(options: Options, arguments: list[str], rounds: int) -> list[bool]:
     """The checkouts take turns, each time in an empty folder, and the quickest run of each counts."""
-    checkouts = {"this checkout": _HERE} | ({"the other": options.beside} if options.beside else {})
+    checkouts = {"this checkout": HERE} | ({"the other": options.beside} if options.beside else {})
     seconds: dict[str, list[float]] = {name: [] for name in checkouts}
     results = {}
     for _ in range(rounds):
         for name, checkout in checkouts.items():
             results[name] = out = Path(mkdtemp(dir=options.scratch))
-            cost = show(name, measure(_command, checkout, [*arguments, "--out", str(out)], threads=2))
+            cost = show(name, measure(command, checkout, [*arguments, "--out", str(out), "--cores", "2"], threads=2))
             seconds[name].append(cost.wall)
     if not options.beside:
         print("  Not judged: name another checkout with --beside.")

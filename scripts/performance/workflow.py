@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scripts.performance.measure import Cost, judge, measure, show
+from scripts.performance.measure import HERE, Cost, command, judge, measure, show
 from scripts.performance.options import Options
 
 _MOST_STAYS_IN_A_FILE = 2_000_000
@@ -49,14 +49,9 @@ def ingest(options: Options) -> list[bool]:
     return [judge("times DuckDB's time", ours.cpu / peer.cpu, most=2.2)]
 
 
-def _our_study(study: Path, out: Path, cores: int) -> Callable[[], object]:
-    import hospcore
-
-    return lambda: hospcore.run(study, out, cores=cores)
-
-
 def _run(what: str, study: Path, out: Path, cores: int = 2) -> Cost:
-    return show(what, measure(_our_study, study, out, cores, threads=cores))
+    arguments = ["run", str(study), "--out", str(out), "--cores", str(cores)]
+    return show(what, measure(command, HERE, arguments, threads=cores))
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -116,10 +111,19 @@ def growth(options: Options) -> list[bool]:
 
 def third(options: Options) -> list[bool]:
     """the national study of one disease that a third of all patients have"""
+    return _common_disease(options, {})
+
+
+def millions(options: Options) -> list[bool]:
+    """the same, with every year as a cohort, and everybody followed to the end of the files"""
+    return _common_disease(options, {"cohorts": {"first_year": 1998, "last_year": 2014}})
+
+
+def _common_disease(options: Options, sections: dict[str, Any]) -> list[bool]:
     # After `national`, the folder has the linked shards already.
     out = _results(options, options.stays)
-    diseases = {"common": {"codes": _COMMON_CODES}}
-    _run("the study", options.study(options.stays, "study", lambda study: study.update(diseases=diseases)), out)
+    changes = sections | {"diseases": {"common": {"codes": _COMMON_CODES}}}
+    _run("the study", options.study(options.stays, "study", lambda study: study.update(changes)), out)
     left = {row["step"]: int(row["patients_left"]) for row in _rows(out / "tables" / "attrition.csv")}
     print(f"  {left['other_patients']:,} patients have it, and {left['after_follow_up']:,} are in the cohort's years")
     failed = [row for row in _rows(out / "tables" / "fits.csv") if row["status"] == "failed"]
