@@ -1,5 +1,6 @@
 """The `hospcore` command. Commands import what they need themselves, so that help is instant."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -163,7 +164,6 @@ def verify(folder: RunFolder) -> None:
 
 def _run(study: Path, out: Path, options: "RunOptions", verbose: bool) -> None:
     from hospcore.cli.progress import progress
-    from hospcore.cli.terminal import closing_summary
     from hospcore.pipeline.launch.limits import usable_cores
     from hospcore.pipeline.launch.study import RunError, run_study
 
@@ -189,6 +189,9 @@ def _run(study: Path, out: Path, options: "RunOptions", verbose: bool) -> None:
     elif not outcome.was_current and not outcome.started:
         print("No job ran, and the results are not up to date.")
     elif folder.manifest.is_file():
+        # Only now, since its imports would hold up the run's start.
+        from hospcore.cli.terminal import closing_summary
+
         print(closing_summary(folder))
 
 
@@ -207,3 +210,6 @@ def main() -> None:
     except OSError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        # Collecting the libraries' objects at exit would take a third of a second.
+        gc.freeze()
