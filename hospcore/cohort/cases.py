@@ -8,7 +8,7 @@ import polars as pl
 
 from hospcore.cohort.attrition import Step, count_steps, dropped
 from hospcore.cohort.files import CASE_EPISODES, CASE_STAYS, CASE_SUMMARY
-from hospcore.cohort.hospitalisations import DAY_CASES, merge_hospitalisations, number_hospitalisations
+from hospcore.cohort.hospitalisations import DAY_CASES, FOR_NUMBERING, merge_hospitalisations, number_hospitalisations
 from hospcore.cohort.select.eligibility import OF_THE_EPISODE, unknown_eligibility
 from hospcore.cohort.select.every_case import CaseSummary
 from hospcore.cohort.select.whole_episodes import with_all_procedures
@@ -63,7 +63,9 @@ class Cases:
 
     def __init__(self, folder: Path, findings: list[Finding]) -> None:
         self._summary = CaseSummary.model_validate_json((folder / CASE_SUMMARY).read_bytes())
-        self._stays = pl.read_parquet((folder / CASE_STAYS).read_bytes())
+        # These are wide, and so are read when wanted, and only in part.
+        self._stays = pl.scan_parquet(folder / CASE_STAYS, glob=False, hive_partitioning=False)
+        self._columns = self._stays.collect_schema().names()
         self._episodes = pl.read_parquet((folder / CASE_EPISODES).read_bytes())
         self._findings = findings
         self._hospitalisation_of_stay = pl.Series(dtype=pl.Int64)
@@ -76,7 +78,7 @@ class Cases:
 
         With `splits_returns`, a return for another condition is a new hospitalisation even on the day of discharge.
         """
-        stays = number_hospitalisations(self._stays, self._summary.merge_gap_days, splits_returns)
+        stays = number_hospitalisations(self._read(*FOR_NUMBERING), self._summary.merge_gap_days, splits_returns)
         self._hospitalisation_of_stay = stays["hospitalisation"]
         # The register must have begun by the admission, and all else is as known after the discharge.
         linked = self._episodes.select("patient_id", "episode", "death_linked")
@@ -92,20 +94,19 @@ class Cases:
         died = pl.col("died") | ((death < discharge) | ((death == discharge) & is_last)).fill_null(False)
         later_in_month = pl.int_range(pl.len(), 0, -1).over("patient_id", "admission_year", "admission_month")
         selection = Selection(merged.with_columns(died=died, admissions_in_first_month=later_in_month))
-        marks_day_cases = any(name in self._stays.columns for name in DAY_CASES)
+        marks_day_cases = any(name in self._columns for name in DAY_CASES)
         return selection.without(pl.col("day_case"), "day_case") if marks_day_cases else selection
 
     def first_stays(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The stay with which each hospitalisation begins."""
-        return self._with_attributes(self._stays[rows["hospitalisation"]], rows["admitting_hospital"], rows)
+        return self._with_attributes(self._numbered(rows["hospitalisation"]), rows["admitting_hospital"], rows)
 
     def disease_stays(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Each one's first stay with the disease, with the procedures of all its stays and its `hospital`'s traits."""
-        stays = self._stays[rows["disease_stay"]].with_columns(rows["n_procedures"])
+        stays = self._numbered(rows["disease_stay"]).with_columns(rows["n_procedures"])
         if self._summary.whole_episodes:
-            procedures = self._stays.select(
-                "patient_id", *code_columns(self._stays.columns, "proc"), episode=self._hospitalisation_of_stay
-            )
+            codes = self._read("patient_id", *code_columns(self._columns, "proc"))
+            procedures = codes.with_columns(episode=self._hospitalisation_of_stay)
             stays = with_all_procedures(stays.with_columns(episode=rows["hospitalisation"]), procedures)
         return self._with_attributes(stays, rows["hospital"], rows)
 
@@ -144,11 +145,25 @@ class Cases:
         """The episodes from which this analysis removed stays, as rows of `dropped.parquet`."""
         return dropped(self._fates(), self._summary.disease, analysis).unique(maintain_order=True)
 
+    def _read(self, *columns: str) -> pl.DataFrame:
+        """Those of the columns that the stays have."""
+        return self._stays.select(name for name in columns if name in self._columns).collect()
+
+    def _numbered(self, numbers: pl.Series) -> pl.DataFrame:
+        """The stays in these rows of the file."""
+        wanted = numbers.cast(pl.get_index_type()).to_frame("?place").lazy()
+        found = (
+            self._stays.with_row_index("?place").join(wanted, on="?place", how="semi", maintain_order="left").collect()
+        )
+        places = found.drop_in_place("?place")
+        # Mostly they are asked for in the file's order, and then need no copy.
+        return found if numbers.is_sorted() else found[places.search_sorted(numbers)]
+
     def _fates(self) -> pl.DataFrame:
         """Each stay with the `step` that removed it."""
         stays = self._stays.select(
             "patient_id", "episode", stays=pl.lit(1, pl.Int64), deaths=pl.col("died").cast(pl.Int64)
-        )
+        ).collect()
         if self._counted is None:
             return stays.with_columns(step=pl.lit(None, pl.String))
         steps = pl.concat(
@@ -160,7 +175,8 @@ class Cases:
     def _as_rules_see(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The stays with the disease, with the values of the whole hospitalisation where it has them."""
         whole = [name for name in (*OF_THE_EPISODE, "admissions_in_first_month") if name in rows.columns]
-        hospitals = self._stays.group_by("patient_id").agg(n_hospitals=pl.col("hospital_id").drop_nulls().n_unique())
+        distinct = pl.col("hospital_id").drop_nulls().n_unique()
+        hospitals = self._stays.group_by("patient_id").agg(n_hospitals=distinct).collect()
         stays = self.disease_stays(rows).with_columns(*rows.select(whole), hospital_id=rows["hospital"])
         return stays.drop("n_hospitals", strict=False).join(hospitals, on="patient_id", maintain_order="left")
 

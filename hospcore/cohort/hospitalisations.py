@@ -15,6 +15,13 @@ HAS_DISEASE, IS_FOR_DISEASE = "?has_disease", "?is_for_disease"
 TRANSFER_DAYS = 1
 # The columns that mark a day case. They are typed by their values, so each may be a flag, a number or text.
 DAY_CASES = ("day_case", "regular_attender")
+# What `number_hospitalisations` reads of a stay: as it is, and if it is there.
+_AS_THEY_ARE = (
+    "patient_id", "episode", "admission_date", "discharge_date", "admission_year", "admission_month", "length_of_stay",
+    "died", "n_procedures", HAS_DISEASE, IS_FOR_DISEASE,
+)  # fmt: skip
+_OPTIONAL = "hospital_id", "planned", "left_against_advice", "dx1", "transferred", "destination", *DAY_CASES
+FOR_NUMBERING = *_AS_THEY_ARE, *_OPTIONAL
 _YES = ("true", "t", "yes", "y", "1", "1.0")
 
 
@@ -42,8 +49,7 @@ def number_hospitalisations(stays: pl.DataFrame, merge_gap_days: int, splits_ret
 
     destination = given("destination", pl.String).str.to_lowercase().str.replace_all(r"[\s-]+", "_")
     stays = stays.select(
-        *("patient_id", "episode", "admission_date", "discharge_date", "admission_year", "admission_month"),
-        *("length_of_stay", "died", "n_procedures", HAS_DISEASE, IS_FOR_DISEASE),
+        *_AS_THEY_ARE,
         stay=pl.int_range(pl.len()),
         hospital=given("hospital_id", pl.String),
         planned=given("planned", pl.Boolean),

@@ -13,7 +13,7 @@ from hospcore.analyses.provider_clusters import tables
 from hospcore.analyses.provider_clusters.criteria import certainty, choose_classes
 from hospcore.analyses.provider_clusters.settings import ProviderClusters
 from hospcore.analyses.provider_clusters.spells import describe_spells, incidence_by_hospital, pathway_spells
-from hospcore.cohort.hospitalisations import is_day_case
+from hospcore.cohort.hospitalisations import DAY_CASES, is_day_case
 from hospcore.cohort.sample import IS_INDEX, Sample
 from hospcore.cohort.select.losses import TOLERATED_LOSS
 from hospcore.cohort.select.spells import INSIDE, OUTSIDE
@@ -52,7 +52,7 @@ def analyse(sample: Sample, settings: ProviderClusters, context: PartContext, ou
 
 
 def _note_day_cases(sample: Sample) -> None:
-    stays = sample.stays_of(sample.episodes)
+    stays = sample.stays_of(sample.episodes, DAY_CASES)
     if day_cases := stays.filter(is_day_case(stays)).height:
         sample.note(
             "day_cases_in_clusters",

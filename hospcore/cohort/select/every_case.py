@@ -5,6 +5,7 @@ A hospital answers for all its cases. So no washout, confirmation, time zero or 
 
 from collections.abc import Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
@@ -21,12 +22,15 @@ from hospcore.cohort.review.register import Register
 from hospcore.cohort.select.linked_deaths import with_deaths
 from hospcore.cohort.select.look_back import with_look_back
 from hospcore.cohort.select.matching import CohortSettings, find_matches
-from hospcore.cohort.select.register_checks import check_register
+from hospcore.cohort.select.pile import Pile, write_batches
+from hospcore.cohort.select.register_checks import CHECKED, check_register
 from hospcore.evaluation import applies
 from hospcore.study.rules import Condition, Rule
 
 # The step that removes the stays of those who have not had the disease yet, or never have it.
 BEFORE_DISEASE = "before_disease"
+# What `_what_is_known` reads beside the checks' columns.
+_KNOWN = "episode", "admission_date", "death_date"
 
 
 class CaseSummary(BaseModel):
@@ -60,20 +64,28 @@ def write_cases(
     - `death_linked`: whether a death after it would be known, up to the day `linked_until`.
     - `died_outside`, `is_dated`: whether the patient died outside hospital, and has a `death_date`.
     """
-    parts = [_read_shard(settings, Shard(shard), observation, register) for shard in shards]
-    stays = pl.concat((stays for stays, _ in parts), how="diagonal_relaxed").sort("patient_id", maintain_order=True)
+    with TemporaryDirectory() as scratch:
+        pile, parts = Pile(Path(scratch)), []
+        for shard in shards:
+            own_stays, own_episodes = _read_shard(settings, Shard(shard), observation, register)
+            pile.add(own_stays)
+            parts.append(own_episodes.select(pl.selectors.by_name(*CHECKED, *_KNOWN, require_all=False)))
+        episodes = pl.concat(parts).sort("patient_id", maintain_order=True)
+        del parts
+        patients = episodes["patient_id"].filter(episodes["number"] == 1)
+        write_batches(zip(pile.in_order(patients)), out / CASE_STAYS)
+        stays, deaths = pile.scan().select(pl.len(), pl.sum("died")).collect().row(0)
     # The cohort's own run of these checks tells the user what they find.
-    episodes, _ = check_register(pl.concat(episodes for _, episodes in parts).sort(EPISODE_KEY), observation.last)
-    stays.write_parquet(out / CASE_STAYS, compression="lz4")
+    episodes, _ = check_register(episodes, observation.last)
     _what_is_known(episodes, observation, register).write_parquet(out / CASE_EPISODES, compression="lz4")
 
     counts = [link.read_counts(shard) for shard in shards]
     opening = Step(
         step=BEFORE_DISEASE,
-        stays_removed=sum(shard.steps[-1].stays_left for shard in counts) - stays.height,
-        deaths_removed=sum(shard.deaths for shard in counts) - int(stays["died"].sum()),
-        stays_left=stays.height,
-        patients_left=stays["patient_id"].n_unique(),
+        stays_removed=sum(shard.steps[-1].stays_left for shard in counts) - stays,
+        deaths_removed=sum(shard.deaths for shard in counts) - deaths,
+        stays_left=stays,
+        patients_left=len(patients),
     )
     summary = CaseSummary(
         disease=settings.disease,
@@ -82,7 +94,7 @@ def write_cases(
         whole_episodes=settings.whole_episodes,
         hospitals=settings.hospitals,
         deaths=register,
-        opening=None if stays.height == stays_in_cohort else opening,
+        opening=None if stays == stays_in_cohort else opening,
     )
     (out / CASE_SUMMARY).write_text(summary.model_dump_json(), encoding="utf-8")
 

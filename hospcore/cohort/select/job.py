@@ -31,17 +31,12 @@ from hospcore.cohort.select.findings import cohort_findings, death_findings
 from hospcore.cohort.select.in_shard import select_in_shard
 from hospcore.cohort.select.matching import CohortSettings
 from hospcore.cohort.select.pile import Pile, write_batches
-from hospcore.cohort.select.register_checks import check_register
+from hospcore.cohort.select.register_checks import CHECKED, check_register
 from hospcore.cohort.select.spells import make_spells
 from hospcore.cohort.select.whole_histories import fatal_stays
 from hospcore.findings import Finding
 from hospcore.study.rules import BEFORE_TIME_ZERO
 
-# What the checks and `with_time_zero` read of an episode.
-_CHECKED = (
-    "patient_id", "number", "discharge_date", "died", "hospital_id", "observed_until", "days_observed", "cohort",
-    "index_date", "death_excluded", "end", "death", "death_linked", "died_outside", "after_register", "linked_until",
-)  # fmt: skip
 # What `check_register` may change and `with_time_zero` adds. All episodes of a patient share these.
 _SETTLED = (
     "end", "death", "death_linked", "died_outside", "after_register", "linked_until", "time_zero", "reaches_time_zero"
@@ -111,7 +106,9 @@ def _settle(
 ) -> tuple[pl.DataFrame, list[Finding]]:
     """What takes the whole cohort to decide: each patient's `_SETTLED`, in order, and the findings."""
     # The checks read only a patient's index episode and the fatal one.
-    telling = episodes.filter(IS_INDEX | pl.col("died")).select(pl.selectors.by_name(_CHECKED, require_all=False))
+    telling = episodes.filter(IS_INDEX | pl.col("died")).select(
+        pl.selectors.by_name(*CHECKED, "days_observed", require_all=False)
+    )
     rows, index_stays = telling.collect().sort("patient_id", maintain_order=True), stays.filter(IS_INDEX)
     findings = list(cohort_findings(settings, rows.filter(IS_INDEX), index_stays, counts, filled))
     rows, on_register = check_register(rows, observation.last)

@@ -18,6 +18,11 @@ from hospcore.cohort.select.linked_deaths import NEARLY_ALL, without_register
 from hospcore.cohort.silences import abrupt_end, abrupt_start
 from hospcore.findings import Finding, Severity
 
+# What the checks read of an episode.
+CHECKED = (
+    "patient_id", "number", "discharge_date", "died", "hospital_id", "observed_until", "cohort", "index_date", "end",
+    "death", "death_excluded", "death_linked", "died_outside", "after_register", "linked_until",
+)  # fmt: skip
 # The cohort's episodes as a check leaves them, and what it has to say.
 Checked = tuple[pl.DataFrame, list[Finding]]
 
@@ -67,7 +72,7 @@ def _patients(episodes: pl.DataFrame) -> pl.DataFrame:
     """The index episodes. `outside` and `on_return` are the deaths within linked follow-up, by place."""
     in_time = (pl.col("death") <= pl.col("linked_until")).fill_null(False)
     dies_later = (pl.col("died") & (pl.col("number") > 1)).any().over("patient_id")
-    patients = episodes.with_columns(
+    patients = episodes.filter((pl.col("number") == 1) | pl.col("died")).with_columns(
         outside=pl.col("died_outside") & in_time,
         on_return=dies_later & in_time,
         in_hospital=pl.col("died") | dies_later,
