@@ -8,9 +8,12 @@ import time
 _INTERVAL = 0.05
 
 
-def end_with_parent() -> None:
-    """After `kill -9` of a run, nothing of it may live on and write beside the next one."""
-    parent = os.getppid()
+def end_with_parent(parent: int | None = None) -> None:
+    """After `kill -9` of a run, nothing of it may live on and write beside the next one.
+
+    Where the `parent` can say its own number, this also works if it has died already.
+    """
+    parent = parent or os.getppid()
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -29,3 +29,18 @@ def test_a_fit_has_one_thread_whatever_the_users_shell_says(tmp_path, monkeypatc
         command = [sys.executable, ROOT / "workflow" / "scripts" / "hand_over.py", script, "plan"]
         subprocess.run(command, env=os.environ | variables, stdout=file, check=True, timeout=120)
     assert log.read_text() == "0\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux")
+@pytest.mark.parametrize("module", [["job_server", "."], ["waiting_snakemake"]], ids=lambda module: module[0])
+def test_a_process_ends_if_its_run_was_killed_before_it_had_loaded(tmp_path, module):
+    run = subprocess.Popen(["true"])
+    run.wait()
+    command = [sys.executable, "-m", f"hospcore.pipeline.launch.{module[0]}", *module[1:], str(run.pid)]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.wait(timeout=120)
+        finally:
+            process.kill()
+        assert process.stderr.read() == b""

@@ -10,13 +10,10 @@ from hospcore.errors import InputError
 from hospcore.pipeline.folder import ResultFolder
 from hospcore.pipeline.graph import Plan, cluster_group
 from hospcore.pipeline.launch.plain_snakemake import locate, plan_until_exit
-from hospcore.pipeline.watchdog import end_with_parent
 
 if config.get("planned"):
     # `hospcore run` has planned already, and starts Snakemake inside private/.
     PRIVATE = Path(".")
-    if workflow.is_main_process:
-        end_with_parent()
 else:
     try:
         study, out = locate(config, workflow.overwrite_configfiles, not workflow.modifier.is_main_snakefile())

@@ -58,7 +58,7 @@ def _start(private: Path, pipes: Path, stack: ExitStack) -> None:
     own = _KEEP_LARGE_BLOCKS | {"POLARS_TEMP_DIR": str(pipes), "PYTHONUTF8": "1"}
     try:
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(pipes)],
+            [sys.executable, "-P", "-m", __name__, str(pipes), str(os.getpid())],
             cwd=private,
             # Only fits use NumPy's threads, and they have one. Polars and DuckDB get each job's own number.
             env=os.environ | dict.fromkeys(_NUMPY_THREADS, "1") | own,
@@ -72,8 +72,7 @@ def _start(private: Path, pipes: Path, stack: ExitStack) -> None:
     stack.callback(server.kill)
 
 
-def _serve(pipes: Path) -> None:
-    parent = os.getppid()
+def _serve(pipes: Path, parent: int) -> None:
     do_without_pandas()
     _import(*_EARLY)
     steps = _late_steps()
@@ -166,4 +165,4 @@ def _run_as(client: Path, pipes: list[int]) -> NoReturn:
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+    _serve(Path(sys.argv[1]), int(sys.argv[2]))

@@ -98,7 +98,7 @@ def waiting_snakemake(folder: ResultFolder, with_server: bool) -> Iterator[Snake
         tempfile.TemporaryFile(dir=folder.private) as printed,
         serving(folder.private, records / "server", with_server) as to_server,
         subprocess.Popen(
-            [sys.executable, "-P", "-m", "hospcore.pipeline.launch.waiting_snakemake"],
+            [sys.executable, "-P", "-m", "hospcore.pipeline.launch.waiting_snakemake", str(os.getpid())],
             cwd=folder.private,
             env=environment | to_server,
             stdin=subprocess.PIPE,

@@ -5,8 +5,11 @@ import json
 import sys
 import threading
 
+from hospcore.pipeline.watchdog import end_with_parent
+
 
 def _main() -> None:
+    end_with_parent(int(sys.argv[1]))
     gc.disable()
     from snakemake.cli import get_argument_parser, main
 
