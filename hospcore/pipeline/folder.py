@@ -96,6 +96,9 @@ class ResultFolder:
 
     def check(self) -> None:
         """Raise unless a run may write here."""
+        # DuckDB takes it for the start of a query, and puts its log of writes in the wrong place.
+        if "?" in str(self.root.resolve()):
+            raise InputError(f"{self.root.resolve()}: no database can have a path with a `?`. Choose another --out.")
         if self.is_ours():
             if json.loads(self._marker.read_bytes() or b"{}").get("format_version", 0) > FORMAT_VERSION:
                 raise InputError(f"{self.root} was written by a later hospcore. Upgrade, or choose another --out.")

@@ -61,6 +61,8 @@ def test_a_folder_that_cannot_take_results_is_refused(tmp_path):
         ResultFolder(tmp_path / "file").create()
     with pytest.raises(InputError, match=r"Not a directory\. Choose another folder"):
         ResultFolder(tmp_path / "file" / "out").create()
+    with pytest.raises(InputError, match=r"a path with a `\?`"):
+        ResultFolder(tmp_path / "why?" / "out").create()
     later = ResultFolder(tmp_path / "later")
     later.create()
     (later.private / "format.json").write_text(json.dumps({"format_version": 2}))
@@ -85,6 +87,19 @@ def test_a_profile_that_cannot_work_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="sbatch is not on the path"):
         run_study(study, tmp_path / "out", RunOptions(profile="slurm"))
+
+
+def test_a_faulty_study_leaves_none_of_the_folders_that_were_made_for_it(tmp_path):
+    study = write_study(tmp_path, STAYS, covariates={"old": "agee > 65"})
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="agee"):
+        run_study(study, tmp_path / "empty" / "a" / "b" / "out", RunOptions())
+    assert list((tmp_path / "empty").iterdir()) == []
+
+
+def test_the_result_folder_may_have_wildcards_in_its_name(tmp_path):
+    results = run_stages(write_study(tmp_path, STAYS), tmp_path / "a*b [1] 'c'")
+    assert results.sql("SELECT count(*) FROM stays") == [(2,)]
 
 
 def test_a_config_that_snakemake_cannot_use_is_refused():

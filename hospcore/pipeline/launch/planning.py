@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hospcore.pipeline.folder import ResultFolder, write_if_changed
@@ -20,20 +20,28 @@ def planned(study: Path, folder: ResultFolder) -> Iterator[Plan]:
 @contextmanager
 def held(folder: ResultFolder) -> Iterator[None]:
     """Make and lock the folder. A faulty study or a dry run leaves no new folder behind."""
-    created = next((path for path in (folder.root, folder.private) if not path.exists()), None)
+    new = [path for path in (folder.private, folder.root, *folder.root.parents) if not path.exists()]
     folder.create()
     with folder.locked():
         try:
             yield
         except BaseException:
             # After a failure of the planned run the folder stays, since the message points to its log.
-            if created and not folder.run_plan.exists():
-                shutil.rmtree(created)
+            if new and not folder.run_plan.exists():
+                _remove(new, folder)
             raise
         finally:
             folder.run_plan.unlink(missing_ok=True)
-        if created and not folder.plan.exists():
-            shutil.rmtree(created)
+        if new and not folder.plan.exists():
+            _remove(new, folder)
+
+
+def _remove(new: list[Path], folder: ResultFolder) -> None:
+    """`new` are the folders that were made, from private/ upwards. Another run may have begun to use those above."""
+    shutil.rmtree(folder.root if folder.root in new else folder.private)
+    with suppress(OSError):
+        for path in new[2:]:
+            path.rmdir()
 
 
 def plan_in(folder: ResultFolder, study: Path, files: list[str] | None = None) -> Plan:
