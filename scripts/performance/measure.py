@@ -30,9 +30,11 @@ class Cost:
 
 
 def command(checkout: Path, arguments: list[str]) -> Callable[[], object]:
-    """A checkout's `hospcore` command, with this interpreter's libraries. It does not pay for compiling its source."""
-    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "hospcore"], check=True)
-    line, environment = [sys.executable, "-m", "hospcore", *arguments], os.environ | {"PYTHONPATH": str(checkout)}
+    """A checkout's `hospcore` command, with its own .venv if it has one. It does not pay for compiling its source."""
+    own = checkout / ".venv" / "bin" / "python"
+    python = own if own.is_file() else sys.executable
+    subprocess.run([python, "-m", "compileall", "-q", checkout / "hospcore"], check=True)
+    line, environment = [python, "-m", "hospcore", *arguments], os.environ | {"PYTHONPATH": str(checkout)}
     return lambda: subprocess.run(line, cwd=checkout, env=environment, stdout=subprocess.DEVNULL, check=True)
 
 
