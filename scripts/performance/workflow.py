@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from scripts.performance.measure import HERE, Cost, command, judge, measure, show
@@ -85,14 +86,20 @@ def _whole_run(options: Options, stays: int) -> tuple[Cost, float]:
 def national(options: Options) -> list[bool]:
     """the default survival study of ten diseases and eight cohorts, on two cores"""
     stays, out = options.stays, _results(options, options.stays)
-    whole, largest = _whole_run(options, stays)
     files = options.delivery(stays) / "raw" / "*.csv"
-    peer = show("DuckDB read_csv into a table", measure(_bare_load, files, threads=2))
+
+    def loads() -> list[float]:
+        return [show("DuckDB read_csv into a table", measure(_bare_load, files, threads=2)).wall for _ in range(2)]
+
+    # A shared machine has fast and slow spells, which one short load may fall into and the long study does not.
+    before = loads()
+    whole, largest = _whole_run(options, stays)
+    peer = fmean([*before, *loads()])
     idle = _run("again, with nothing to do", options.study(stays, "study"), out)
     eleven = options.study(stays, "study", lambda study: study["diseases"].update(eleventh={"codes": ["K70"]}))
     added = _run("with an eleventh disease", eleven, out)
     return [
-        judge("times DuckDB's time", whole.wall / peer.wall, most=7),
+        judge("times DuckDB's time", whole.wall / peer, most=7),
         judge("GB of the largest job", largest, most=2),
         judge("the eleventh disease's part of the time", added.wall / whole.wall, most=0.15),
         judge("an idle run's part of the time", idle.wall / whole.wall, most=0.05),
