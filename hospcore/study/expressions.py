@@ -39,7 +39,7 @@ class CodeSearch:
 
 @cache
 def _parser() -> sql.Connection:
-    return sql.connect()
+    return sql.sealed()
 
 
 @lru_cache(maxsize=4096)
