@@ -60,17 +60,15 @@ class Histories:
         return covariate_names(self.patients)
 
     @cached_property
-    def _pattern(self) -> Ints:
-        """The number of each patient's covariates among the `patterns`."""
+    def _grouped(self) -> tuple[Ints, Ints]:
+        """The number of each patient's covariates among the `patterns`, and a patient of each pattern."""
         columns = (self.patients[PREFIX + name].to_numpy() for name in self.covariates)
-        return group_rows(np.zeros(len(self), dtype=bool), *columns)[0]
+        return group_rows(np.zeros(len(self), dtype=bool), *columns)
 
     @cached_property
     def patterns(self) -> Patterns:
-        patients = np.bincount(self._pattern)
-        example = np.empty(len(patients), dtype=np.int64)
-        example[self._pattern] = np.arange(len(self))
-        return Patterns(covariate_matrix(self.patients[example]), patients.astype(float))
+        pattern, example = self._grouped
+        return Patterns(covariate_matrix(self.patients[example]), np.bincount(pattern).astype(float))
 
     def with_cohort_effects(self) -> "Histories":
         """Add a dummy covariate for each cohort year but the first."""
@@ -141,7 +139,8 @@ class Histories:
 
     def with_patterns(self, time: ArrayLike, event: ArrayLike, patient: Ints | Flags, *more: Any) -> Spells:
         """As `Spells.of` with the covariates of each spell's `patient`, but without a row of them for every spell."""
-        numbered = Spells.of(time, event, self._pattern[patient], *more)
+        pattern, _ = self._grouped
+        numbered = Spells.of(time, event, pattern[patient], *more)
         return replace(numbered, cell_x=self.patterns.x[numbered.cell_x[:, 0].astype(np.int64)])
 
     def first_and_last(self) -> "Histories":
