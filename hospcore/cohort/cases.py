@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from hospcore.cohort.attrition import Step, count_steps, dropped
-from hospcore.cohort.files import CASE_EPISODES, CASE_STAYS, CASE_SUMMARY
+from hospcore.cohort.files import CASE_EPISODES, CASE_STAYS, CASE_SUMMARY, scan
 from hospcore.cohort.hospitalisations import DAY_CASES, FOR_NUMBERING, merge_hospitalisations, number_hospitalisations
 from hospcore.cohort.select.eligibility import OF_THE_EPISODE, unknown_eligibility
 from hospcore.cohort.select.every_case import CaseSummary
@@ -64,7 +64,7 @@ class Cases:
     def __init__(self, folder: Path, findings: list[Finding]) -> None:
         self._summary = CaseSummary.model_validate_json((folder / CASE_SUMMARY).read_bytes())
         # These are wide, and so are read when wanted, and only in part.
-        self._stays = pl.scan_parquet(folder / CASE_STAYS, glob=False, hive_partitioning=False)
+        self._stays = scan(folder / CASE_STAYS)
         self._columns = self._stays.collect_schema().names()
         self._episodes = pl.read_parquet((folder / CASE_EPISODES).read_bytes())
         self._findings = findings

@@ -4,6 +4,7 @@ from datetime import date
 from pathlib import Path
 from typing import Literal
 
+import polars as pl
 from pydantic import BaseModel
 
 from hospcore.cohort.attrition import Step
@@ -38,6 +39,12 @@ class Observation(BaseModel):
         """Whether stays have days, and not only months."""
         return self.calendar != "months"
 
+    @property
+    def end(self) -> pl.Expr:
+        """The last day on which an episode's patient is observed."""
+        until = pl.col("observed_until")
+        return pl.when(until <= self.believed_until).then(until).otherwise(self.last)
+
 
 class CohortSummary(BaseModel):
     """What the analyses and the report need to know of a cohort, beside its rows."""
@@ -56,6 +63,11 @@ class CohortSummary(BaseModel):
     landmark_days: int | None
     steps: list[Step]
     findings: list[Finding]
+
+
+def scan(file: Path) -> pl.LazyFrame:
+    """A Parquet file, whose path is taken for neither a pattern nor a partition."""
+    return pl.scan_parquet(file, glob=False, hive_partitioning=False)
 
 
 def read_summary(folder: Path) -> CohortSummary:

@@ -8,7 +8,7 @@ import polars as pl
 
 from hospcore.cohort.attrition import Step, count_steps, dropped, remove
 from hospcore.cohort.cases import Cases
-from hospcore.cohort.files import EPISODES, FATAL_STAYS, SPELLS, STAYS, WHOLE_HISTORIES, read_summary
+from hospcore.cohort.files import EPISODES, FATAL_STAYS, SPELLS, STAYS, WHOLE_HISTORIES, read_summary, scan
 from hospcore.cohort.levels import level_rows
 from hospcore.cohort.link.episodes import EPISODE_KEY
 from hospcore.cohort.select.covariates import PREFIX, covariate_columns
@@ -67,10 +67,10 @@ class Sample:
         self.findings: list[Finding] = []
         self.levels: list[Row] = []
         # A cohort may have millions of patients, so its tables are read when wanted, and only in part.
-        self._episodes = self._scan(EPISODES).with_columns(step=pl.lit(None, pl.String))
-        self._stays = self._scan(STAYS)
+        self._episodes = scan(self._folder / EPISODES).with_columns(step=pl.lit(None, pl.String))
+        self._stays = scan(self._folder / STAYS)
         self._stay_columns = self._stays.collect_schema().names()
-        self._spells = self._scan(SPELLS)
+        self._spells = scan(self._folder / SPELLS)
         self._steps: list[str] = []
         if not self._episodes.select(pl.all("reaches_time_zero")).collect().item():
             if from_admission:
@@ -86,9 +86,6 @@ class Sample:
             if unknown:
                 judged = int(episodes.select(IS_INDEX.sum()).item())
                 self.findings.append(unknown_eligibility(unknown, judged, analysis.eligibility))
-
-    def _scan(self, name: str) -> pl.LazyFrame:
-        return pl.scan_parquet(self._folder / name, glob=False, hive_partitioning=False)
 
     def scan_episodes(self) -> pl.LazyFrame:
         """Those that are still in, in order of patient and time."""
@@ -112,7 +109,7 @@ class Sample:
         return self.scan_spells().collect()
 
     def _cut_spells_anew(self) -> None:
-        strata = self._scan(SPELLS).select(pl.max("stratum")).collect().item() or 1
+        strata = scan(self._folder / SPELLS).select(pl.max("stratum")).collect().item() or 1
         self._spells = make_spells(self.scan_episodes().select(FOR_SPELLS).collect(), strata, self.dated).lazy()
 
     def _change_episodes(self, column: pl.Series | pl.Expr) -> None:
@@ -127,12 +124,12 @@ class Sample:
     @property
     def whole_histories(self) -> pl.LazyFrame:
         """For an analysis that has asked for them: see `whole_histories`. No analysis's own rule has been applied."""
-        return self._scan(WHOLE_HISTORIES)
+        return scan(self._folder / WHOLE_HISTORIES)
 
     @cached_property
     def fatal_stays(self) -> pl.DataFrame:
         """For an analysis that has asked for them: see `fatal_stays`."""
-        return self._scan(FATAL_STAYS).collect()
+        return scan(self._folder / FATAL_STAYS).collect()
 
     @cached_property
     def cases(self) -> Cases:

@@ -8,7 +8,7 @@ import polars as pl
 from hospcore.analyses.descriptive import cohort_years, describe_cohorts
 from hospcore.analyses.output import Output
 from hospcore.analyses.shared_tables import COHORTS, LEVELS
-from hospcore.cohort.files import EPISODES, SPELLS, STAYS, Observation
+from hospcore.cohort.files import EPISODES, SPELLS, STAYS, Observation, scan
 from hospcore.cohort.levels import level_rows
 from hospcore.cohort.review.verdict import read_review
 from hospcore.cohort.sample import IS_INDEX
@@ -31,7 +31,7 @@ def build_and_describe(
     survey = read_survey(surveyed)
     observation = Observation(calendar=survey.calendar, **survey.span.model_dump())
     build_cohort(settings, shards, observation, read_review(reviewed), out)
-    episodes = pl.scan_parquet(out / EPISODES).filter(IS_INDEX, "reaches_time_zero")
+    episodes = scan(out / EPISODES).filter(IS_INDEX, "reaches_time_zero")
     index = episodes.select(pl.selectors.by_name("patient_id", "cohort", "hospital_id", require_all=False)).collect()
     output = Output(settings.disease, out / DESCRIPTION)
     output.add(COHORTS, _cohort_rows(index, settings.cohorts, out))
@@ -43,9 +43,9 @@ def build_and_describe(
 
 
 def _cohort_rows(index: pl.DataFrame, cohorts: Cohorts | None, folder: Path) -> Iterator[Row]:
-    index_stays = pl.scan_parquet(folder / STAYS).filter(IS_INDEX)
+    index_stays = scan(folder / STAYS).filter(IS_INDEX)
     traits = index_stays.select(pl.selectors.by_name("patient_id", "age", "sex", require_all=False))
     patients = index.lazy().join(traits, on="patient_id").drop("patient_id").collect()
-    inside = pl.scan_parquet(folder / SPELLS).filter(state=INSIDE)
+    inside = scan(folder / SPELLS).filter(state=INSIDE)
     episodes = inside.select("cohort", "days", died=pl.col("outcome") == "death").collect()
     return describe_cohorts(patients, episodes, cohort_years(cohorts, patients))

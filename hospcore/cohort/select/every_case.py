@@ -19,7 +19,7 @@ from hospcore.cohort.link.episodes import EPISODE_KEY
 from hospcore.cohort.link.shard import DESTINATION, PALLIATIVE, PatientHistories, Shard
 from hospcore.cohort.review.deaths import SLIP_DAYS
 from hospcore.cohort.review.register import Register
-from hospcore.cohort.select.linked_deaths import with_deaths
+from hospcore.cohort.select.linked_deaths import with_deaths, with_every_fact
 from hospcore.cohort.select.look_back import with_look_back
 from hospcore.cohort.select.matching import CohortSettings, find_matches
 from hospcore.cohort.select.pile import Pile, write_batches
@@ -139,15 +139,10 @@ def _episodes_from_the_first(matching: pl.DataFrame, histories: PatientHistories
 
 def _with_follow_up(episodes: pl.DataFrame, shard: Path, observation: Observation, register: Register) -> pl.DataFrame:
     """Add the columns that `check_register` reads, as if each episode were an index."""
-    facts = {"death_date": pl.Date, "death_linked": pl.Boolean, "observed_until": pl.Date}
-    episodes = episodes.with_columns(
-        pl.lit(None, dtype).alias(name) for name, dtype in facts.items() if name not in episodes.columns
-    )
-    until = pl.col("observed_until")
-    episodes = episodes.with_columns(
+    episodes = with_every_fact(episodes).with_columns(
         death_linked=pl.col("death_linked") if register.by_mark else True,
         cohort="admission_year",
-        end=pl.when(until <= observation.believed_until).then(until).otherwise(observation.last),
+        end=observation.end,
         discharge_date=pl.col("discharge_date").fill_null(observation.last),
     )
     # The register matters only once the patient has left, and any window of its own counts from then.

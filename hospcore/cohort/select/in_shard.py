@@ -16,7 +16,7 @@ from hospcore.cohort.link.shard import DESTINATION, PALLIATIVE, PatientHistories
 from hospcore.cohort.review.verdict import Review
 from hospcore.cohort.select.eligibility import apply_eligibility
 from hospcore.cohort.select.entry import days_observed, entries
-from hospcore.cohort.select.linked_deaths import with_deaths
+from hospcore.cohort.select.linked_deaths import with_deaths, with_every_fact
 from hospcore.cohort.select.look_back import with_look_back
 from hospcore.cohort.select.matching import CohortSettings, find_matches, first_of_each
 from hospcore.cohort.select.whole_episodes import read_stays_of, with_all_procedures, with_hospital_count
@@ -30,8 +30,6 @@ _PLACE = pl.col("patient_id").rle_id()
 _FIRST_ROW = (
     pl.when(pl.col("patient_id").ne_missing(pl.col("patient_id").shift())).then(pl.int_range(pl.len())).forward_fill()
 )
-# What the files may say of a patient. Where they do not, these columns are null.
-_PATIENT_FACTS = {"death_date": pl.Date, "death_linked": pl.Boolean, "observed_until": pl.Date}
 
 
 @dataclass(frozen=True)
@@ -99,10 +97,7 @@ def _episodes_of(entered: pl.DataFrame, matching: pl.DataFrame, histories: Patie
     marks = episodes.select(EPISODE_KEY).join(
         matching.select(*EPISODE_KEY, has_disease=True), on=EPISODE_KEY, how="left", maintain_order="left"
     )
-    episodes = episodes.with_columns(*own, marks["has_disease"].fill_null(False))
-    return episodes.with_columns(
-        pl.lit(None, dtype).alias(name) for name, dtype in _PATIENT_FACTS.items() if name not in episodes.columns
-    )
+    return with_every_fact(episodes.with_columns(*own, marks["has_disease"].fill_null(False)))
 
 
 def _stay_of_each_episode(matching: pl.DataFrame, histories: PatientHistories) -> pl.DataFrame:
@@ -112,9 +107,9 @@ def _stay_of_each_episode(matching: pl.DataFrame, histories: PatientHistories) -
 
 def _follow_up(episodes: pl.DataFrame, cohorts: Cohorts, observation: Observation) -> tuple[pl.DataFrame, list[str]]:
     """Add each patient's `cohort`, `end` and `index_date`, mark the episodes that do not count, and name the steps."""
-    year, until = pl.col("admission_year"), pl.col("observed_until")
+    year = pl.col("admission_year")
     is_index = pl.col("episode") == pl.col("index")
-    end = pl.when(until <= observation.believed_until).then(until).otherwise(observation.last)
+    end = observation.end
     if cohorts.follow_up_years:
         end = pl.min_horizontal(end, pl.date(year + cohorts.follow_up_years - 1, 12, 31))
     patients = episodes.lazy().filter(is_index).select(cohort=year, end=end, index_date=_START).collect()

@@ -19,6 +19,7 @@ from hospcore.cohort.files import (
     WHOLE_HISTORIES,
     CohortSummary,
     Observation,
+    scan,
 )
 from hospcore.cohort.link import job as link
 from hospcore.cohort.link.episodes import EPISODE_KEY
@@ -68,7 +69,7 @@ def build_cohort(
         if settings.whole_histories and observation.dated:
             write_batches(zip(histories.in_order(in_order)), out / WHOLE_HISTORIES)
         write_batches(_with_spells(episodes, patients, settings, observation.dated), out / EPISODES, out / SPELLS)
-        written = pl.scan_parquet(out / EPISODES, glob=False)
+        written = scan(out / EPISODES)
         if settings.time_zero.is_later:
             step = pl.when(~pl.col("reaches_time_zero")).then(pl.lit(BEFORE_TIME_ZERO))
             marked = written.select(*EPISODE_KEY, "stays", "deaths", step=step).collect()

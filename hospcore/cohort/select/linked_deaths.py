@@ -9,6 +9,14 @@ from hospcore.cohort.review.register import Register
 
 # With so few patients unlinked, leaving them out moves survival less than any estimate of their deaths would.
 NEARLY_ALL = 0.95
+_PATIENT_FACTS = {"death_date": pl.Date, "death_linked": pl.Boolean, "observed_until": pl.Date}
+
+
+def with_every_fact(episodes: pl.DataFrame) -> pl.DataFrame:
+    """What the files may say of a patient. Where they do not, these columns are null."""
+    return episodes.with_columns(
+        pl.lit(None, dtype).alias(name) for name, dtype in _PATIENT_FACTS.items() if name not in episodes.columns
+    )
 
 
 def with_deaths(episodes: pl.DataFrame, shard: Path, register: Register) -> pl.DataFrame:

@@ -9,6 +9,8 @@ from tempfile import mkdtemp
 import polars as pl
 import pyarrow.parquet as pq
 
+from hospcore.cohort import files
+
 # So many rows of a table stay in memory. For most cohorts that is all, and the disk would only cost time.
 _ROWS_IN_MEMORY = 500_000
 _PATIENTS_AT_ONCE = 100_000
@@ -30,7 +32,7 @@ class Pile:
             return
         path = self._scratch / f"{len(self._parts)}.parquet"
         rows.write_parquet(path, compression="lz4", row_group_size=_ROWS_PER_GROUP)
-        self._parts.append(pl.scan_parquet(path, glob=False, hive_partitioning=False))
+        self._parts.append(files.scan(path))
 
     def scan(self) -> pl.LazyFrame:
         """All rows, shard after shard."""
