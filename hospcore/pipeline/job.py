@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import secrets
 import shutil
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +51,7 @@ class Job:
 @contextmanager
 def running() -> Iterator[Job]:
     """Run the block as the job of the command line. Enter it before using Polars, which starts its threads once."""
-    started, plan_file = time.perf_counter(), Path(sys.argv[1]).absolute()
+    started, plan_file = (time.perf_counter(), _cpu_seconds()), Path(sys.argv[1]).absolute()
     planned = plan_file.read_bytes()
     recipe = json.loads(planned)
     name = recipe["job"]
@@ -80,7 +82,7 @@ def running() -> Iterator[Job]:
             shutil.rmtree(name, ignore_errors=True)
             Path(name).parent.mkdir(exist_ok=True)
             out.rename(name)
-        _write_receipt(name, recipe["outputs"], time.perf_counter() - started, results)
+        _write_receipt(name, recipe["outputs"], started, results)
 
 
 class _WithoutPandas:
@@ -95,6 +97,7 @@ def do_without_pandas() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
 
 
+@cache
 def _set_up_own_process() -> None:
     end_with_parent()
     # Snakemake sets OMP_NUM_THREADS to the job's threads.
@@ -108,15 +111,28 @@ def _set_up_own_process() -> None:
 @contextmanager
 def _scratch_folder() -> Iterator[Path]:
     """Whatever a library spills to disk holds patients' rows, so it must stay under private/."""
-    parent = Path("tmp")
-    parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=parent.absolute()) as scratch:
-        tempfile.tempdir = scratch
-        os.environ.update(dict.fromkeys(("POLARS_TEMP_DIR", "POLARS_OOC_SPILL_DIR", "HOSPCORE_JOB_SCRATCH"), scratch))
-        yield parent / Path(scratch).name
+    folder = Path("tmp", _scratch_name(os.getpid()))
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.tempdir = scratch = str(folder.absolute())
+    os.environ.update(dict.fromkeys(("POLARS_TEMP_DIR", "POLARS_OOC_SPILL_DIR", "HOSPCORE_JOB_SCRATCH"), scratch))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _write_receipt(name: str, outputs: list[str], seconds: float, results: ResultFolder) -> None:
+@cache
+def _scratch_name(process: int) -> str:
+    """The same for all jobs of a process, since libraries take note of it once. Nodes of a cluster share numbers."""
+    return f"{process}_{secrets.token_hex(4)}"
+
+
+def _cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    return sum(os.times()[:4])
+
+
+def _write_receipt(name: str, outputs: list[str], started: tuple[float, float], results: ResultFolder) -> None:
     """Record that the job has finished, what it cost, and which files make its result whole."""
     files = []
     for output in map(Path, outputs):
@@ -125,8 +141,8 @@ def _write_receipt(name: str, outputs: list[str], seconds: float, results: Resul
     units_per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
     usage = {
         "job": name,
-        "seconds": round(seconds, 2),
-        "cpu_seconds": round(sum(os.times()[:4]), 2),
+        "seconds": round(time.perf_counter() - started[0], 2),
+        "cpu_seconds": round(_cpu_seconds() - started[1], 2),
         "peak_mb": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_per_megabyte),
     }
     write_if_changed(results.receipt_of(name), json.dumps({"usage": usage, "files": list(map(str, files))}))

@@ -1,14 +1,18 @@
-"""A job that is forked from the server has the threads that Snakemake would give it."""
+"""A job in a fork of the server runs, fails and ends as it would in a process of its own."""
 
+import itertools
 import os
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 
 from hospcore.bundled import ROOT
 from hospcore.pipeline.launch.job_server import serving
 
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux")]
 PRODUCT = """
 import os
 import numpy as np
@@ -18,8 +22,6 @@ print(len(os.listdir("/proc/self/task")) - before)
 """
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux")
 def test_a_fit_has_one_thread_whatever_the_users_shell_says(tmp_path, monkeypatch):
     """Sums on two threads differ in their last digits."""
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
@@ -31,8 +33,6 @@ def test_a_fit_has_one_thread_whatever_the_users_shell_says(tmp_path, monkeypatc
     assert log.read_text() == "0\n"
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux")
 @pytest.mark.parametrize("module", [["job_server", "."], ["waiting_snakemake"]], ids=lambda module: module[0])
 def test_a_process_ends_if_its_run_was_killed_before_it_had_loaded(tmp_path, module):
     run = subprocess.Popen(["true"])
@@ -44,3 +44,69 @@ def test_a_process_ends_if_its_run_was_killed_before_it_had_loaded(tmp_path, mod
         finally:
             process.kill()
         assert process.stderr.read() == b""
+
+
+JOB = """
+import os, sys, time
+what = sys.argv[1]
+print(os.getpid(), what, os.environ["MARK"], flush=True)
+if what == "fail":
+    sys.exit(2)
+if what == "die":
+    os.kill(os.getpid(), 9)
+if what == "hang":
+    time.sleep(600)
+if what == "hold":
+    sys.held = b"x" * 1_300_000_000
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a job's client, and gives it with its log."""
+    numbers = itertools.count()
+
+    def start(what, script="job.py", threads="1"):
+        number = next(numbers)
+        log = tmp_path / f"log{number}"
+        (tmp_path / script).write_text(JOB)
+        command = [sys.executable, ROOT / "workflow" / "scripts" / "hand_over.py", tmp_path / script, what]
+        own = {"MARK": str(number), "OMP_NUM_THREADS": threads}
+        with log.open("w") as file:
+            return subprocess.Popen(command, env=os.environ | variables | own, stdout=file), log
+
+    with serving(tmp_path, tmp_path / "pipes", is_wanted=True) as variables:
+        yield start
+
+
+def finished(client, log):
+    """The status, and the words of the log."""
+    return client.wait(timeout=120), *log.read_text().split()
+
+
+def test_only_a_job_of_the_same_kind_follows_in_the_same_process(start):
+    first, second = (finished(*start("ok")) for _ in range(2))
+    assert second == (0, first[1], "ok", "1")
+    others = finished(*start("ok", threads="2")), finished(*start("ok", script="other.py", threads="2"))
+    assert len({first[1], *(other[1] for other in others)}) == 3
+
+
+@pytest.mark.parametrize(("what", "status"), [("fail", 2), ("die", 1), ("hold", 0)])
+def test_no_job_follows_one_that_failed_or_left_much_memory(start, what, status):
+    before, after = finished(*start(what)), finished(*start("ok"))
+    assert (before[0], after[0]) == (status, 0)
+    assert before[1] != after[1]
+
+
+def test_a_job_ends_with_its_client_and_leaves_the_others_alone(start):
+    client, log = start("hang")
+    while not log.read_text():
+        assert client.poll() is None
+        time.sleep(0.02)
+    assert finished(*start("ok"))[0] == 0
+    client.kill()
+    process, deadline = Path("/proc", finished(client, log)[1]), time.monotonic() + 60
+    while process.exists() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert not process.exists()
+    assert finished(*start("ok"))[0] == 0
