@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from hospcore.report.blocks import distinct
 from hospcore.report.drawing import ChartDesign, Hover, short
 from hospcore.report.numbers import number, time_in_words, with_interval
+from hospcore.report.panel import GREY, Panel, Scale
 from hospcore.tables import Row
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and shapes repeat the message.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _DASHES = ("-", "--", ":", "-.")
 _SHAPES = ("o", "s", "^", "D", "P", "v")
-_GREY = "#56616a"
 # One endless interval must not squeeze all others, so a log axis reaches at most this factor beyond the dots.
 _BEYOND_THE_DOTS = 3
 # Over a wider ratio of its ends, a log axis has room only for the powers of ten.
@@ -30,12 +28,22 @@ _QUARTERS = (0, 0.25, 0.5, 0.75, 1)
 Looks = dict[str, dict[str, Any]]
 
 
-def _percent() -> FuncFormatter:
-    return FuncFormatter(lambda share, _: f"{100 * share:g}%")
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%"
 
 
-def _plain() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{value:g}")
+def _round(most: int) -> MaxNLocator:
+    """Ticks at round numbers, with at most so many steps."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10])
+
+
+def _whole(most: int) -> MaxNLocator:
+    return MaxNLocator(most, integer=True, min_n_ticks=1)
+
+
+def _terms(terms: Sequence[str]) -> Scale:
+    """A line for each, from the top down."""
+    return Scale(len(terms) - 0.5, -0.5, range(len(terms)), lambda line: short(terms[int(line)]), has_grid=False)
 
 
 def _lines(names: Sequence[str]) -> Looks:
@@ -56,11 +64,6 @@ def _by_series(rows: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
     return ((str(name), own) for (name,), own in rows.group_by("series", maintain_order=True))
 
 
-def _few_ticks(axes: Axes) -> None:
-    for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_locator(MaxNLocator(5 if axis is axes.yaxis else 7, steps=[1, 2, 5, 10]))
-
-
 def curves(
     data: pl.DataFrame, x_title: str, y_title: str, over_time: bool = True, bounds: Sequence[str] = ()
 ) -> ChartDesign:
@@ -71,7 +74,7 @@ def curves(
     """
     looks = _lines([name for name in distinct(data.filter(~pl.col("points"))["series"]) if name not in bounds])
     present = [name for name in bounds if name in data["series"]]
-    looks |= {name: {"color": _GREY, "linestyle": _DASHES[1 + n], "linewidth": 1} for n, name in enumerate(present)}
+    looks |= {name: {"color": GREY, "linestyle": _DASHES[1 + n], "linewidth": 1} for n, name in enumerate(present)}
     circle = {"color": "black", "marker": "o", "markerfacecolor": "none", "linestyle": ""}
     looks |= dict.fromkeys(distinct(data.filter("points")["series"]), circle)
     for name in looks:
@@ -80,38 +83,34 @@ def curves(
             looks[name] = looks[name] | {"linewidth": 7, "alpha": 0.15, "linestyle": "-"}
     unit, size = 12 if over_time else 1, _LARGE if data["panel"].n_unique() <= 2 else _SMALL
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
         for name, own in _by_series(rows.sort("x", maintain_order=True)):
             x = own["x"].to_numpy() / unit
             if "lower" in own.columns and own["lower"].count():
                 band = own["lower"].to_numpy(), own["upper"].to_numpy()
-                axes.fill_between(x, *band, color=looks[name]["color"], alpha=0.15, linewidth=0)
-            axes.plot(x, own["value"].to_numpy(), **looks[name])
+                panel.band(x, *band, color=looks[name]["color"], alpha=0.15, linewidth=0)
+            panel.line(x, own["value"].to_numpy(), **looks[name])
             for row in own.filter(pl.col("x") % 12 == 0, pl.col("x") > 0).to_dicts() if over_time else ():
                 if (height := row["value"] if row["value"] is not None else row.get("upper")) is not None:
                     text = with_interval(row["value"], row.get("lower"), row.get("upper"), "%")
                     yield row["x"] / unit, height, f"{name}, {time_in_words(row['x'])}: {text}"
-        _few_ticks(axes)
-        axes.set(xlim=(0, None if over_time else 1), ylim=(0, 1.02), yticks=_QUARTERS[:: 1 if size == _LARGE else 2])
-        axes.xaxis.set_major_formatter(_plain())
-        axes.yaxis.set_major_formatter(_percent())
+        panel.x = Scale(0, None if over_time else 1, _round(7))
+        panel.y = Scale(0, 1.02, _QUARTERS[:: 1 if size == _LARGE else 2], _percent)
 
     return ChartDesign(paint, x_title, y_title, size, 2 if size == _LARGE else 4, looks, shares_y=True)
 
 
 def _beside_terms(
-    axes: Axes, rows: pl.DataFrame, terms: list[str], looks: Looks, is_shifted: bool
+    panel: Panel, rows: pl.DataFrame, terms: list[str], looks: Looks, is_shifted: bool
 ) -> Iterator[tuple[float, Row]]:
     """Draws a dot and a bar for each row, in the line of its `term`. Gives each row with its height."""
     for name, own in _by_series(rows):
         shift = 0.7 * (list(looks).index(name) / len(looks) - (1 - 1 / len(looks)) / 2) * is_shifted
         y = np.array([terms.index(term) + shift for term in own["term"]])
-        axes.hlines(y, own["lower"].to_numpy(), own["upper"].to_numpy(), color=looks[name]["color"], linewidth=1.2)
-        axes.plot(own["value"].to_numpy(), y, **looks[name])
+        panel.spans(own["lower", "upper"].to_numpy().T, y, color=looks[name]["color"], linewidth=1.2)
+        panel.line(own["value"].to_numpy(), y, **looks[name])
         yield from zip(y, own.to_dicts(), strict=True)
-    axes.set_yticks(range(len(terms)), list(map(short, terms)))
-    axes.set_ylim(len(terms) - 0.5, -0.5)
-    axes.grid(False, axis="y")
+    panel.y = _terms(terms)
 
 
 def _height(data: pl.DataFrame, line: float) -> float:
@@ -127,18 +126,17 @@ def dots(data: pl.DataFrame, x_title: str, reference: float | None = None) -> Ch
     ).row(0)
     low, high = min(least, reference or least) / 1.1, max(most, reference or most) * 1.1
     # Where one panel has every term, the others follow its lines.
-    fullest = max((distinct(panel["term"]) for panel in data.partition_by("panel")), key=len, default=[])
+    fullest = max((distinct(rows["term"]) for rows in data.partition_by("panel")), key=len, default=[])
     shared = fullest if set(fullest) == set(data["term"]) else []
     steps = (1, 2, 5) if high / low < _WIDE_LOG_AXIS else (1,)
     ticks = [tick for power in range(-14, 14) for step in steps if low <= (tick := step * 10.0**power) <= high]
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
-        axes.set(xscale="log", xticks=ticks[:: 1 + len(ticks) // 5], xlim=(low, high))
-        axes.xaxis.set_major_formatter(_plain())
-        axes.xaxis.set_minor_locator(NullLocator())
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
+        panel.x = Scale(low, high, ticks[:: 1 + len(ticks) // 5], is_log=True)
+        terms = shared or distinct(rows["term"])
         if reference:
-            axes.axvline(reference, color=_GREY, linewidth=0.8)
-        for y, row in _beside_terms(axes, rows, shared or distinct(rows["term"]), looks, is_shifted=True):
+            panel.line(reference, [-0.5, len(terms) - 0.5], color=GREY, linewidth=0.8)
+        for y, row in _beside_terms(panel, rows, terms, looks, is_shifted=True):
             yield row["value"], y, f"{row['series']}: {row['value']:.2g} ({row['lower']:.2g} to {row['upper']:.2g})"
 
     size = 1.6, _height(data, 0.11 + 0.05 * len(looks))
@@ -150,10 +148,9 @@ def ranges(data: pl.DataFrame, x_title: str, width: float = 2.7) -> ChartDesign:
     looks = _marks(distinct(data["series"]))
     is_shifted = data.select("panel", "term").is_duplicated().any()
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
-        axes.set(xlim=(0, 1), xticks=_QUARTERS)
-        axes.xaxis.set_major_formatter(_percent())
-        for y, row in _beside_terms(axes, rows, distinct(rows["term"]), looks, is_shifted):
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
+        panel.x = Scale(0, 1, _QUARTERS, _percent)
+        for y, row in _beside_terms(panel, rows, distinct(rows["term"]), looks, is_shifted):
             middle = (row["lower"] + row["upper"]) / 2 if row["value"] is None else row["value"]
             yield middle, y, f"{row['term']}: {with_interval(row['value'], row['lower'], row['upper'], '%')}"
 
@@ -164,17 +161,14 @@ def by_year(y_title: str, names: Sequence[str]) -> ChartDesign:
     """A dot at the share `value` and a bar from `lower` to `upper`, over the year `x`, for each `series`."""
     looks = _marks(names)
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
         for name, own in _by_series(rows):
             x = own["x"].to_numpy() + 0.15 * (names.index(name) - (len(names) - 1) / 2)
-            axes.vlines(x, own["lower"].to_numpy(), own["upper"].to_numpy(), color=looks[name]["color"], linewidth=1.2)
-            axes.plot(x, own["value"].to_numpy(), **looks[name])
+            panel.spans(x, own["lower", "upper"].to_numpy().T, color=looks[name]["color"], linewidth=1.2)
+            panel.line(x, own["value"].to_numpy(), **looks[name])
             for place, (year, value, lower, upper) in zip(x, own["x", "value", "lower", "upper"].rows(), strict=True):
                 yield place, value or upper, f"{year}: {with_interval(value, lower, upper, '%')}"
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        axes.xaxis.set_major_formatter(_plain())
-        axes.yaxis.set_major_formatter(_percent())
-        axes.set(ylim=(0, 1.02), yticks=_QUARTERS)
+        panel.x, panel.y = Scale(ticks=_whole(6)), Scale(0, 1.02, _QUARTERS, _percent)
 
     return ChartDesign(paint, "Year of the index admission", y_title, _LARGE, 2, looks)
 
@@ -182,14 +176,12 @@ def by_year(y_title: str, names: Sequence[str]) -> ChartDesign:
 def caterpillar(y_title: str) -> ChartDesign:
     """Each `hospital`'s `value`, `lower` and `upper` over its rank `x`, and a line at `overall`."""
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
         x, value, lower, upper, overall = rows["x", "value", "lower", "upper", "overall"].to_numpy().T
-        axes.vlines(x, lower, upper, color=COLOURS[0], alpha=0.45, linewidth=1)
-        axes.plot(x, overall, color=_GREY, linewidth=1)
-        axes.plot(x, value, "o", color=COLOURS[0], markersize=3)
-        _few_ticks(axes)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.yaxis.set_major_formatter(_percent())
+        panel.spans(x, [lower, upper], color=COLOURS[0], alpha=0.45, linewidth=1)
+        panel.line(x, overall, color=GREY, linewidth=1)
+        panel.line(x, value, marker="o", linestyle="", color=COLOURS[0], markersize=3)
+        panel.x, panel.y = Scale(ticks=_whole(5)), Scale(ticks=_round(5), label=_percent)
         for n, hospital in enumerate(rows["hospital"]):
             yield x[n], value[n], f"{hospital}: {with_interval(value[n], lower[n], upper[n], '%')}"
 
@@ -203,15 +195,15 @@ def funnel(x_title: str, verdicts: Sequence[str]) -> ChartDesign:
     """
     looks = _marks(verdicts)
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> Iterator[Hover]:
+    def paint(panel: Panel, rows: pl.DataFrame) -> Iterator[Hover]:
         rows = rows.sort("x")
-        axes.axhline(1, color=_GREY, linewidth=0.8)
+        panel.level(1, color=GREY, linewidth=0.8)
         for name in "lower", "upper":
             if name in rows.columns:
-                axes.plot(rows["x"].to_numpy(), rows[name].to_numpy(), "--", color=_GREY, linewidth=1)
+                panel.line(rows["x"].to_numpy(), rows[name].to_numpy(), linestyle="--", color=GREY, linewidth=1)
         for name, own in _by_series(rows):
-            axes.plot(own["x"].to_numpy(), own["value"].to_numpy(), **looks[name])
-        _few_ticks(axes)
+            panel.line(own["x"].to_numpy(), own["value"].to_numpy(), **looks[name])
+        panel.x, panel.y = Scale(ticks=_round(7)), Scale(ticks=_round(5))
         for hospital, x, value in rows["hospital", "x", "value"].rows():
             yield x, value, f"{hospital}: {number(value, 2)}"
 
@@ -224,13 +216,11 @@ def many_lines(data: pl.DataFrame, columns: int) -> ChartDesign:
     names = sorted(distinct(data["series"]), key=lambda name: (len(name), name))
     looks = {name: {"color": look["color"]} for name, look in _lines(names).items()}
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> list[Hover]:
+    def paint(panel: Panel, rows: pl.DataFrame) -> list[Hover]:
         for name, own in _by_series(rows):
             lines = [line["x", "value"].to_numpy() for line in own.partition_by("line")]
-            axes.add_collection(LineCollection(lines, color=looks[name]["color"], linewidth=0.7, alpha=0.75))
-        _few_ticks(axes)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.yaxis.set_major_formatter(_percent())
+            panel.lines(lines, color=looks[name]["color"], linewidth=0.7, alpha=0.75)
+        panel.x, panel.y = Scale(ticks=MaxNLocator(4)), Scale(ticks=_round(5), label=_percent)
         return []
 
     return ChartDesign(paint, "Days", "Cumulative incidence", (9.6 / columns - 0.9, 1.8), columns, looks)
@@ -239,12 +229,10 @@ def many_lines(data: pl.DataFrame, columns: int) -> ChartDesign:
 def bars(data: pl.DataFrame, x_title: str) -> ChartDesign:
     """A bar of length `value` for each `term`."""
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> list[Hover]:
-        labels = list(map(short, rows["term"]))
-        axes.barh(range(rows.height), rows["value"].to_numpy(), color=COLOURS[0], tick_label=labels)
-        axes.set_ylim(rows.height - 0.5, -0.5)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.grid(False, axis="y")
+    def paint(panel: Panel, rows: pl.DataFrame) -> list[Hover]:
+        for place, value in enumerate(rows["value"]):
+            panel.band([0, value], [place - 0.4] * 2, [place + 0.4] * 2, color=COLOURS[0], linewidth=0)
+        panel.x, panel.y = Scale(0, ticks=_whole(5)), _terms(rows["term"].to_list())
         return [(value, place, f"{term}: {value}") for place, (term, value) in enumerate(rows["term", "value"].rows())]
 
     return ChartDesign(paint, x_title, "", (3, _height(data, 0.2)), 2, has_terms=True)
@@ -253,16 +241,15 @@ def bars(data: pl.DataFrame, x_title: str) -> ChartDesign:
 def flow(data: pl.DataFrame) -> ChartDesign:
     """Boxes of who is `left`, from the top down. Beside the arrow to each but the first stands what was `removed`."""
 
-    def paint(axes: Axes, rows: pl.DataFrame) -> list[Hover]:
-        axes.set(xlim=(0, 1), ylim=(rows.height - 0.6, -0.4))
-        axes.set_axis_off()
+    def paint(panel: Panel, rows: pl.DataFrame) -> list[Hover]:
+        panel.x, panel.y = Scale(0, 1), Scale(rows.height - 0.6, -0.4)
         box = {"boxstyle": "round,pad=0.35", "facecolor": "#eaf3f9", "edgecolor": COLOURS[0], "linewidth": 0.8}
         for place, (removed, left) in enumerate(rows["removed", "left"].rows()):
-            axes.text(0.01, place, left, va="center", bbox=box)
+            panel.text(0.01, place, left, va="center", bbox=box)
             if place:
-                axes.plot([0.08, 0.08], [place - 0.8, place - 0.28], "-v", markevery=[1], color=_GREY, linewidth=0.8)
-                axes.text(
-                    0.12, place - 0.5, textwrap.fill(removed, 56, max_lines=2), va="center", color=_GREY, size=8.5
+                panel.line(0.08, [place - 0.8, place - 0.28], marker="v", markevery=[1], color=GREY, linewidth=0.8)
+                panel.text(
+                    0.12, place - 0.5, textwrap.fill(removed, 56, max_lines=2), va="center", color=GREY, size=8.5
                 )
         return []
 

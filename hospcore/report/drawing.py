@@ -13,11 +13,14 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
+from hospcore.report.panel import Panel
 from hospcore.report.png import as_png
 
 # A point of the data, and what a reader is told on hovering over it.
@@ -28,18 +31,6 @@ _STYLE: dict[Any, Any] = {
     # Users' text must not be read as mathematics, and stays text in the SVG.
     "text.parse_math": False,
     "svg.fonttype": "none",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#56616a",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 9.5,
-    "axes.titleweight": "bold",
-    "grid.color": "#e8e8e8",
-    "xtick.major.size": 0,
-    "ytick.major.size": 0,
-    "xtick.bottom": False,
-    "ytick.left": False,
     "lines.linewidth": 1.5,
     "lines.markersize": 4.5,
 }
@@ -53,6 +44,9 @@ _LONGEST_LABEL = 32
 _MOST_HOVERS = 2000
 # A run of dots or lines that repeat one clip and style, which their group can hold once.
 _SAME_LOOK = re.compile(r'<(?:path|use) [^>]*?((?: clip-path="[^"]*")? style="[^"]*")/>(?:<(?:path|use) [^>]*?\1/>)+')
+_TITLE: dict[str, Any] = {"size": 9.5, "weight": "bold", "ha": "center"}
+_X_TITLE: dict[str, Any] = {"ha": "center", "va": "top"}
+_Y_TITLE: dict[str, Any] = {"ha": "center", "va": "bottom", "rotation": "vertical", "rotation_mode": "anchor"}
 _LEGEND: dict[str, Any] = {"frameon": False, "borderpad": 0.1, "borderaxespad": 0, "columnspacing": 1.2}
 
 
@@ -74,7 +68,7 @@ class ChartDesign:
         Whether all panels have the same vertical axis, which is then labelled once in each row.
     """
 
-    paint: Callable[[Axes, pl.DataFrame], Iterable[Hover]]
+    paint: Callable[[Panel, pl.DataFrame], Iterable[Hover]]
     x_title: str
     y_title: str
     size: tuple[float, float]
@@ -123,25 +117,28 @@ def _laid_out(chart: ChartDesign, data: pl.DataFrame, warning: str | None) -> tu
     whole_height = header + rows * down + _LINE
 
     figure = Figure((whole_width, whole_height), dpi=_POINTS_PER_INCH)
-    hovers = []
-    for place, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+    hovers: list[Hover] = []
+    artists: list[Artist] = []
+    for place, (own, title) in enumerate(zip(panels, titles, strict=True)):
         row, column = divmod(place, columns)
         x, y = column * across + left, (rows - row - 1) * down + below
-        axes = figure.add_axes((x / whole_width, y / whole_height, width / whole_width, height / whole_height))
-        # With positions that are given, Matplotlib does not measure every label again.
-        axes.set_title(title, y=1)
-        axes.set(
-            xlabel=chart.x_title if place + columns >= len(panels) else "", ylabel=chart.y_title if column == 0 else ""
-        )
-        axes.xaxis.set_label_coords(0.5, -0.25 / height)
-        axes.yaxis.set_label_coords(-(left - 0.22) / width, 0.5)
-        points = list(chart.paint(axes, panel))
-        axes.autoscale_view()
-        if chart.shares_y and column:
-            axes.tick_params(labelleft=False)
-        for point_x, point_y, text in points:
-            on_page = axes.transData.transform((point_x, point_y))
-            hovers.append((on_page[0], whole_height * _POINTS_PER_INCH - on_page[1], text))
+        panel = Panel()
+        points = list(chart.paint(panel, own))
+        placed = panel.placed(Bbox.from_bounds(x, y, width, height))
+        artists += [*placed.marks(figure.dpi_scale_trans), Text(x + width / 2, y + height + 1 / 12, title, **_TITLE)]
+        if chart.has_axes:
+            artists += placed.axes(labels_y=not (chart.shares_y and column))
+        if place + columns >= len(panels):
+            artists.append(Text(x + width / 2, y - 0.25, chart.x_title, **_X_TITLE))
+        if column == 0:
+            artists.append(Text(0.22, y + height / 2, chart.y_title, **_Y_TITLE))
+        if points:
+            values_x, values_y, texts = zip(*points, strict=True)
+            from_left, from_top = placed.across.place(values_x), whole_height - placed.up.place(values_y)
+            hovers += list(zip(from_left * _POINTS_PER_INCH, from_top * _POINTS_PER_INCH, texts, strict=True))
+    for artist in artists:
+        artist.set_transform(figure.dpi_scale_trans)
+        figure.add_artist(artist)
     if warning:
         figure.text(0.005, 1 - 0.02 / whole_height, warning, color="#b34700", va="top", weight="bold", size=8)
     if chart.legend:
