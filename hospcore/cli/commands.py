@@ -163,6 +163,8 @@ def verify(folder: RunFolder) -> None:
 
 
 def _run(study: Path, out: Path, options: "RunOptions", verbose: bool) -> None:
+    # Planning is mostly imports, and searching their objects for garbage would take a tenth of its time.
+    gc.set_threshold(200_000)
     from hospcore.cli.progress import progress
     from hospcore.pipeline.launch.limits import usable_cores
     from hospcore.pipeline.launch.study import RunError, run_study

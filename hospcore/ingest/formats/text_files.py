@@ -9,7 +9,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -119,12 +119,16 @@ def _table_rows(
 ) -> Iterator[TextRecord]:
     """The records below the first `skip` lines, each with its problem if it does not fit the header."""
     width, header = len(names), [name_key(name) for name in names]
-    top = [fields for _, fields, _ in islice(_records(text, delimiter, skip, request, Counter()), _ROWS_SAMPLED)]
-    # Some programs leave out the empty fields at the end of every row.
-    short_rows = sum(len(row) < width for row in top)
-    trimmed = short_rows >= max(_LEAST_SHORT_ROWS, _SHORT_ROW_SHARE * len(top)) and all(row[-1] for row in top)
+
+    @cache
+    def is_trimmed() -> bool:
+        """Some programs leave out the empty fields at the end of every row."""
+        top = [fields for _, fields, _ in islice(_records(text, delimiter, skip, request, Counter()), _ROWS_SAMPLED)]
+        short_rows = sum(len(row) < width for row in top)
+        return short_rows >= max(_LEAST_SHORT_ROWS, _SHORT_ROW_SHARE * len(top)) and all(row[-1] for row in top)
+
     for line, fields, problem in _records(text, delimiter, skip, request, text.problems):
-        if len(fields) < width and trimmed:
+        if len(fields) < width and is_trimmed():
             text.problems[SHORT_ROWS] += 1
         elif len(fields) < width:
             if line == text.lines and text.share == 1 and not _ends_a_line(text):

@@ -53,22 +53,31 @@ def plain_text(path: Path, request: ReadRequest) -> PlainText:
     with path.open("rb") as file:
         encoding = marked_encoding(file.read(MARK_BYTES)) or request.reading.encoding
     problems: Counter[str] = Counter()
+    is_plain = False
     if encoding in (None, "utf-8"):
         scan = _scan(path, request, limit)
         if scan.foreign_words and not encoding:
             encoding = unmarked_encoding(scan.foreign_words, request.label)
             problems[f"not UTF-8, so read as {encoding}; set `encoding` if that is wrong"] = EVERY_ROW
-        elif scan.is_clean and not scan.foreign_words and limit is None:
+        is_plain = scan.is_clean and not scan.foreign_words
+        if is_plain and limit is None:
             return PlainText(path, "utf-8", scan.lines, scan.has_quotes, problems, 1)
-    encoding = encoding or "utf-8"
-    copy = _plain_copy(path, encoding, limit, request, problems)
+    encoding, copy = encoding or "utf-8", request.scratch / "plain"
+    if not is_plain:
+        _write_plain(path, copy, encoding, limit, request, problems)
+    if limit is not None:
+        # A sample ends with a whole line.
+        copy.write_bytes(
+            b"".join(_blocks(path, limit) if is_plain else _blocks(copy, None)).rpartition(b"\n")[0] + b"\n"
+        )
     scan = _scan(copy, request, None)
     return PlainText(copy, encoding, scan.lines, scan.has_quotes, problems, limit / size if limit else 1)
 
 
-def _plain_copy(path: Path, encoding: str, limit: int | None, request: ReadRequest, problems: Counter[str]) -> Path:
-    """Write the file, or its whole lines within `limit` bytes, without NULs, end-of-file and byte-order marks."""
-    copy = request.scratch / "plain"
+def _write_plain(
+    path: Path, copy: Path, encoding: str, limit: int | None, request: ReadRequest, problems: Counter[str]
+) -> None:
+    """Copy the file, or its first `limit` bytes, without NULs, end-of-file and byte-order marks."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     line = 1
     with copy.open("w", encoding="utf-8", newline="") as out:
@@ -88,9 +97,6 @@ def _plain_copy(path: Path, encoding: str, limit: int | None, request: ReadReque
             raise request.fault(
                 f"the file is truncated, or not all in {encoding}. Save it again as UTF-8, or set `encoding`."
             ) from None
-    if limit is not None:
-        copy.write_bytes(copy.read_bytes().rpartition(b"\n")[0] + b"\n")
-    return copy
 
 
 def _blocks(path: Path, limit: int | None) -> Iterator[bytes]:
