@@ -15,20 +15,29 @@ from hospcore.report.methods import definition, methods_text
 from hospcore.study.model import Study
 from hospcore.tables import Frames
 
+# The analyses show these findings in their own blocks.
+_OWN_CHECKS = [check for analysis in ANALYSES for check in analysis.own_checks]
+
 
 def chapters_of(study: Study, released: Frames) -> Iterator[Chapter]:
     methods, keys = methods_of(study, released), list(study.diseases)
     study, released = labelled(study, released)
-    own_checks = [check for analysis in ANALYSES for check in analysis.own_checks]
     yield _summary(study, released)
-    for place, (key, label) in enumerate(zip(keys, study.diseases, strict=True), 1):
-        yield _disease(study, released, label, key, place, own_checks)
-    yield from (chapter for analysis in ANALYSES for chapter in analysis.chapters(study, released) if chapter.blocks)
+    yield from (_disease(study, released, key, place) for place, key in enumerate(keys, 1))
+    yield from _of_analyses(study, released)
     yield data.patients(released, Policy.of(study.disclosure))
-    yield data.attrition(released, shown_elsewhere=own_checks)
+    yield data.attrition(released, shown_elsewhere=_OWN_CHECKS)
     introduction = "This text follows the study's settings, and can go into a paper. It is also in methods.txt."
     yield Chapter("Methods", introduction, [Paragraph(text) for text in methods.split("\n\n")], ReportPart.METHODS)
     yield checklist(released)
+
+
+def chapters_from_the_back(study: Study, released: Frames) -> Iterator[Chapter]:
+    """Those of `chapters_of` that take long to draw: the analyses', and then the diseases' from the last one up."""
+    keys = list(study.diseases)
+    study, released = labelled(study, released)
+    yield from _of_analyses(study, released)
+    yield from (_disease(study, released, key, place) for place, key in reversed(list(enumerate(keys, 1))))
 
 
 def methods_of(study: Study, released: Frames) -> str:
@@ -52,8 +61,13 @@ def _summary(study: Study, released: Frames) -> Chapter:
     return Chapter("Summary", introduction, part=ReportPart.SUMMARY).add(*blocks, warnings)
 
 
-def _disease(study: Study, released: Frames, label: str, key: str, place: int, own_checks: list[str]) -> Chapter:
+def _of_analyses(study: Study, released: Frames) -> Iterator[Chapter]:
+    return (chapter for analysis in ANALYSES for chapter in analysis.chapters(study, released) if chapter.blocks)
+
+
+def _disease(study: Study, released: Frames, key: str, place: int) -> Chapter:
     """The answer comes first, and the warnings that touch it right under it."""
+    label = list(study.diseases)[place - 1]
     own = of_disease(released, label)
     analyses = map(analysis_named, study.analyses_of(label))
     blocks = [block for analysis in analyses for block in analysis.disease_blocks(study, label, own)]
@@ -61,7 +75,7 @@ def _disease(study: Study, released: Frames, label: str, key: str, place: int, o
     grave = serious(findings)["message"].to_list()
     if serious(released["diagnostics"].filter(disease="all")).height:
         grave.append("The warnings on the files, in the summary, apply to this disease too. Read them first.")
-    lesser = findings.filter(~pl.col("check").is_in(own_checks), severity="minor")["message"]
+    lesser = findings.filter(~pl.col("check").is_in(_OWN_CHECKS), severity="minor")["message"]
     introduction = f"Stays counted: {definition(study, label)}."
     if key != label:
         introduction += f" The tables call it {key}."

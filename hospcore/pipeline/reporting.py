@@ -2,19 +2,19 @@
 
 import json
 import multiprocessing
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any, Self
 
-from hospcore.analyses.chapters import chapters_of, methods_of
+from hospcore.analyses.chapters import chapters_from_the_back, chapters_of, methods_of
 from hospcore.analyses.registry import result_tables
 from hospcore.disclosure.policy import Policy
 from hospcore.pipeline.folder import ResultFolder, replacing
 from hospcore.pipeline.publish import ReportSettings, release
 from hospcore.pipeline.watchdog import end_with_parent
-from hospcore.report.blocks import Chapter
+from hospcore.report.blocks import Figure
 from hospcore.report.custodian import custodian_sheet
 from hospcore.report.kept_drawings import KeptDrawings
 from hospcore.report.page import NOT_FOR_RELEASE, figures_of, marked, write_figure, write_page
@@ -23,12 +23,15 @@ from hospcore.report.workbook import write_workbook
 from hospcore.study.model import Study
 from hospcore.tables import Frames, write_csv
 
+# No figure has this name.
+_ALL_CLAIMED = "all claimed"
+
 
 def write_report(settings: dict[str, Any], folder: ResultFolder, processes: int = 1) -> None:
     """Release the folder's tables, and write the page with its tables and charts beside it.
 
-    With several `processes`, each fork works the report out for itself and takes its turn at writing the files, so
-    this must then be called before Polars or DuckDB have started their threads.
+    With several `processes`, forks help with the drawing. Each reads the tables for itself, so this must then be called
+    before Polars or DuckDB have started their threads.
     """
     context = multiprocessing.get_context("fork")
     folder.report.parent.mkdir(exist_ok=True)
@@ -37,18 +40,25 @@ def write_report(settings: dict[str, Any], folder: ResultFolder, processes: int 
     forks = [context.Process(target=_help, args=(settings, folder, claims), daemon=True) for _ in range(1, processes)]
     for fork in forks:
         fork.start()
-    report = _Report.of(ReportSettings(**settings), folder)
-    _write_files(report, folder.report.parent, claims)
+    planned = ReportSettings(**settings)
+    report = _Report.of(planned, folder)
+    chapters = [
+        *chapters_of(report.study, report.released),
+        provenance(report.study, planned.libraries, planned.checksums),
+    ]
+    _write_tables(report, folder.report.parent)
+    figures = figures_of(chapters)
+    _write_unclaimed(figures, report, folder, claims)
+    (claims / _ALL_CLAIMED).touch()
     for fork in forks:
         fork.join()
         if fork.exitcode:
             raise RuntimeError(f"A process that writes the report ended with status {fork.exitcode}.")
-    figures = figures_of(report.chapters)
     report.drawings.keep_only(figures)
     sheet = custodian_sheet(report.policy, result_tables(), report.exact, report.released, figures)
     write_page(report.study, sheet, folder.report.with_name("custodian.html"))
     with replacing(folder.report) as page:
-        write_page(report.study, report.chapters, page)
+        write_page(report.study, chapters, page)
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,6 @@ class _Report:
     policy: Policy
     exact: Frames
     released: Frames
-    chapters: list[Chapter]
     drawings: KeptDrawings
 
     @classmethod
@@ -65,11 +74,10 @@ class _Report:
         study = settings.study
         exact = {name: table.read(folder.tables / f"{name}.csv") for name, table in result_tables().items()}
         released = release(study, exact)
-        chapters = [*chapters_of(study, released), provenance(study, settings.libraries, settings.checksums)]
         policy = Policy.of(study.disclosure)
         warning = None if policy.protects else NOT_FOR_RELEASE
         drawings = KeptDrawings(folder.drawings, json.dumps(settings.libraries), warning)
-        return cls(study, policy, exact, released, chapters, drawings)
+        return cls(study, policy, exact, released, drawings)
 
 
 def _write_tables(report: _Report, folder: Path) -> None:
@@ -83,22 +91,21 @@ def _write_tables(report: _Report, folder: Path) -> None:
     (folder / "methods.txt").write_text(f"{warning}{methods_of(report.study, report.released)}\n", encoding="utf-8")
 
 
-def _write_files(report: _Report, folder: Path, claims: Path) -> None:
-    """The tables, and then the figures from the largest down, so that the processes end together.
-
-    Each task falls to the process that first leaves its number in the folder `claims`.
-    """
-    figures = sorted(figures_of(report.chapters), key=lambda figure: -figure.data["panel"].n_unique())
-    tasks = [partial(_write_tables, report, folder)]
-    tasks += [partial(write_figure, figure, report.policy, report.drawings, folder) for figure in figures]
-    for number, task in enumerate(tasks):
+def _write_unclaimed(figures: Iterable[Figure], report: _Report, folder: ResultFolder, claims: Path) -> None:
+    """Each figure falls to the process that first leaves its name in the folder `claims`."""
+    for figure in figures:
         try:
-            (claims / str(number)).touch(exist_ok=False)
+            (claims / figure.name).touch(exist_ok=False)
         except FileExistsError:
             continue
-        task()
+        write_figure(figure, report.policy, report.drawings, folder.report.parent)
 
 
 def _help(settings: dict[str, Any], folder: ResultFolder, claims: Path) -> None:
+    """Draw while the other chapters and the tables are being made, and work out no more chapters than it takes."""
     end_with_parent()
-    _write_files(_Report.of(ReportSettings(**settings), folder), folder.report.parent, claims)
+    report = _Report.of(ReportSettings(**settings), folder)
+    for chapter in chapters_from_the_back(report.study, report.released):
+        _write_unclaimed(figures_of([chapter]), report, folder, claims)
+        if (claims / _ALL_CLAIMED).exists():
+            return
