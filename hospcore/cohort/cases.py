@@ -11,6 +11,7 @@ from hospcore.cohort.files import CASE_EPISODES, CASE_STAYS, CASE_SUMMARY, scan
 from hospcore.cohort.hospitalisations import DAY_CASES, FOR_NUMBERING, merge_hospitalisations, number_hospitalisations
 from hospcore.cohort.select.eligibility import OF_THE_EPISODE, unknown_eligibility
 from hospcore.cohort.select.every_case import CaseSummary
+from hospcore.cohort.select.pile import patient_ranges
 from hospcore.cohort.select.whole_episodes import with_all_procedures
 from hospcore.evaluation import applies
 from hospcore.findings import Finding
@@ -66,11 +67,13 @@ class Cases:
         # These are wide, and so are read when wanted, and only in part.
         self._stays = scan(folder / CASE_STAYS)
         self._columns = self._stays.collect_schema().names()
-        self._episodes = pl.read_parquet((folder / CASE_EPISODES).read_bytes())
+        self._episodes = scan(folder / CASE_EPISODES)
         self._findings = findings
         self._hospitalisation_of_stay = pl.Series(dtype=pl.Int64)
         self._counted: Selection | None = None
-        self.patients = self._episodes["patient_id"].n_unique()
+        identifiers = self._read("patient_id").collect().to_series().rle().struct.field("value")
+        self._ranges = list(patient_ranges(identifiers))
+        self.patients = len(identifiers)
         self.register = self._summary.deaths
 
     def hospitalisations(self, splits_returns: bool) -> Selection:
@@ -78,22 +81,18 @@ class Cases:
 
         With `splits_returns`, a return for another condition is a new hospitalisation even on the day of discharge.
         """
-        stays = number_hospitalisations(self._read(*FOR_NUMBERING), self._summary.merge_gap_days, splits_returns)
-        self._hospitalisation_of_stay = stays["hospitalisation"]
-        # The register must have begun by the admission, and all else is as known after the discharge.
-        linked = self._episodes.select("patient_id", "episode", "death_linked")
-        known = self._episodes.drop("death_linked").rename({"episode": "last_episode"})
-        merged = (
-            merge_hospitalisations(stays)
-            .join(linked, on=["patient_id", "episode"], maintain_order="left")
-            .join(known, on=["patient_id", "last_episode"], maintain_order="left")
-        )
-        # The death may be in a day case or an excluded stay that goes with this one, but not in a return on that day.
-        death, discharge = pl.col("hospital_death"), pl.col("discharge_date")
-        is_last = pl.struct("patient_id", "day_case").is_last_distinct()
-        died = pl.col("died") | ((death < discharge) | ((death == discharge) & is_last)).fill_null(False)
-        later_in_month = pl.int_range(pl.len(), 0, -1).over("patient_id", "admission_year", "admission_month")
-        selection = Selection(merged.with_columns(died=died, admissions_in_first_month=later_in_month))
+        # The work takes three times the memory of its result, and no step looks beyond a patient.
+        parts, numbers, stays_before = [], [], 0
+        for within in self._ranges:
+            stays = self._read(*FOR_NUMBERING).filter(within).collect()
+            stays = number_hospitalisations(stays, self._summary.merge_gap_days, splits_returns)
+            merged = _with_what_is_known(merge_hospitalisations(stays), self._episodes.filter(within).collect())
+            parts.append(merged.with_columns(pl.col("hospitalisation", "final_stay", "disease_stay") + stays_before))
+            numbers.append(stays["hospitalisation"] + stays_before)
+            stays_before += stays.height
+        self._hospitalisation_of_stay = pl.concat(numbers, rechunk=True)
+        selection = Selection(pl.concat(parts, rechunk=True))
+        del parts
         marks_day_cases = any(name in self._columns for name in DAY_CASES)
         return selection.without(pl.col("day_case"), "day_case") if marks_day_cases else selection
 
@@ -105,7 +104,7 @@ class Cases:
         """Each one's first stay with the disease, with the procedures of all its stays and its `hospital`'s traits."""
         stays = self._numbered(rows["disease_stay"]).with_columns(rows["n_procedures"])
         if self._summary.whole_episodes:
-            codes = self._read("patient_id", *code_columns(self._columns, "proc"))
+            codes = self._read("patient_id", *code_columns(self._columns, "proc")).collect()
             procedures = codes.with_columns(episode=self._hospitalisation_of_stay)
             stays = with_all_procedures(stays.with_columns(episode=rows["hospitalisation"]), procedures)
         return self._with_attributes(stays, rows["hospital"], rows)
@@ -145,9 +144,9 @@ class Cases:
         """The episodes from which this analysis removed stays, as rows of `dropped.parquet`."""
         return dropped(self._fates(), self._summary.disease, analysis).unique(maintain_order=True)
 
-    def _read(self, *columns: str) -> pl.DataFrame:
+    def _read(self, *columns: str) -> pl.LazyFrame:
         """Those of the columns that the stays have."""
-        return self._stays.select(name for name in columns if name in self._columns).collect()
+        return self._stays.select(name for name in columns if name in self._columns)
 
     def _numbered(self, numbers: pl.Series) -> pl.DataFrame:
         """The stays in these rows of the file."""
@@ -166,11 +165,12 @@ class Cases:
         ).collect()
         if self._counted is None:
             return stays.with_columns(step=pl.lit(None, pl.String))
-        steps = pl.concat(
-            rows.select("hospitalisation", step=pl.lit(step)) for step, rows in self._counted.removed.items()
-        )
-        stays = stays.with_columns(self._hospitalisation_of_stay)
-        return stays.join(steps, on="hospitalisation", how="left", maintain_order="left")
+        # A hospitalisation has the number of its first stay.
+        place = pl.repeat(None, stays.height, dtype=pl.UInt32, eager=True)
+        for number, rows in enumerate(self._counted.removed.values()):
+            place.scatter(rows["hospitalisation"], number)
+        names = pl.Series("step", list(self._counted.removed), pl.String)
+        return stays.with_columns(names.gather(place.gather(self._hospitalisation_of_stay)))
 
     def _as_rules_see(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The stays with the disease, with the values of the whole hospitalisation where it has them."""
@@ -188,3 +188,18 @@ class Cases:
         wanted = pl.DataFrame({"hospital_id": hospital, "year": rows["admission_year"]})
         key = [name for name in wanted.columns if name in listed.columns]
         return stays.hstack(wanted.join(listed, on=key, how="left", maintain_order="left").drop(wanted.columns))
+
+
+def _with_what_is_known(hospitalisations: pl.DataFrame, episodes: pl.DataFrame) -> pl.DataFrame:
+    """Add the columns of the `episodes` of `write_cases`, and what follows from them."""
+    # The register must have begun by the admission, and all else is as known after the discharge.
+    linked = episodes.select("patient_id", "episode", "death_linked")
+    known = episodes.drop("death_linked").rename({"episode": "last_episode"})
+    merged = hospitalisations.join(linked, on=["patient_id", "episode"], maintain_order="left")
+    merged = merged.join(known, on=["patient_id", "last_episode"], maintain_order="left")
+    # The death may be in a day case or an excluded stay that goes with this one, but not in a return on that day.
+    death, discharge = pl.col("hospital_death"), pl.col("discharge_date")
+    is_last = pl.struct("patient_id", "day_case").is_last_distinct()
+    died = pl.col("died") | ((death < discharge) | ((death == discharge) & is_last)).fill_null(False)
+    later_in_month = pl.int_range(pl.len(), 0, -1).over("patient_id", "admission_year", "admission_month")
+    return merged.with_columns(died=died, admissions_in_first_month=later_in_month)

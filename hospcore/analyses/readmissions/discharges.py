@@ -11,6 +11,12 @@ from hospcore.messages import Message
 from hospcore.study.model import Cohorts
 
 _UNIT = "index discharges"
+_NO_INDEX = {
+    "other_diagnosis": pl.col("disease_stay").is_null(),
+    "died_in_hospital": pl.col("died"),
+    "left_against_advice": pl.col("left_against_advice"),
+    "transferred_out": pl.col("transferred_out"),
+}
 
 
 def index_discharges(
@@ -20,13 +26,10 @@ def index_discharges(
     window = settings.window_days
     window_end = pl.col("discharge_date") + pl.duration(days=window)
     selection = _with_returns(sample.cases.hospitalisations(splits_returns=True), sample, settings)
-    selection = (
-        selection.with_columns(hospital=pl.col("discharging_hospital"))
-        .without(pl.col("disease_stay").is_null(), "other_diagnosis")
-        .without(pl.col("died"), "died_in_hospital")
-        .without(pl.col("left_against_advice"), "left_against_advice")
-        .without(pl.col("transferred_out"), "transferred_out")
-    )
+    selection = selection.with_columns(hospital=pl.col("discharging_hospital"))
+    # One at a time, so that each copy of the rows is freed before the next is made.
+    for step, leaves in _NO_INDEX.items():
+        selection = selection.without(leaves, step)
     selection = eligible(selection, sample, settings, cohorts)
     # Nothing is left to observe of a patient who came back and died.
     returns_and_dies = pl.col("return_is_fatal") | (pl.col("returns") & (pl.col("death") <= window_end))

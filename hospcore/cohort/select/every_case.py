@@ -71,7 +71,7 @@ def write_cases(
             pile.add(own_stays)
             parts.append(own_episodes.select(pl.selectors.by_name(*CHECKED, *_KNOWN, require_all=False)))
         episodes = pl.concat(parts).sort("patient_id", maintain_order=True)
-        del parts
+        del parts, own_stays, own_episodes
         patients = episodes["patient_id"].filter(episodes["number"] == 1)
         write_batches(zip(pile.in_order(patients)), out / CASE_STAYS)
         stays, deaths = pile.scan().select(pl.len(), pl.sum("died")).collect().row(0)

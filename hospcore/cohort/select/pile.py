@@ -40,10 +40,16 @@ class Pile:
 
     def in_order(self, patients: pl.Series) -> Iterator[pl.DataFrame]:
         """The rows of some of the sorted `patients` at a time. There is at least one batch."""
-        patient = pl.col("patient_id")
-        for first, beyond in pairwise([None, *patients.gather_every(_PATIENTS_AT_ONCE, _PATIENTS_AT_ONCE), None]):
-            within = [*([] if first is None else [patient >= first]), *([] if beyond is None else [patient < beyond])]
-            yield self.scan().filter(*within, True).collect().sort("patient_id", maintain_order=True)
+        for within in patient_ranges(patients):
+            yield self.scan().filter(within).collect().sort("patient_id", maintain_order=True)
+
+
+def patient_ranges(patients: pl.Series) -> Iterator[pl.Expr]:
+    """Conditions that split any table by ranges of the sorted `patients`, in order. There is at least one."""
+    patient = pl.col("patient_id")
+    for first, beyond in pairwise([None, *patients.gather_every(_PATIENTS_AT_ONCE, _PATIENTS_AT_ONCE), None]):
+        after_first = pl.lit(True) if first is None else patient >= first
+        yield after_first if beyond is None else after_first & (patient < beyond)
 
 
 def write_batches(batches: Iterable[Sequence[pl.DataFrame]], *paths: Path) -> None:
