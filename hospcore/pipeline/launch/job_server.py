@@ -28,11 +28,11 @@ _LATE = (
 )  # fmt: skip
 # A library's own variable outranks OMP_NUM_THREADS, and the user's shell may set it.
 _NUMPY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS")
-# Allocators hand freed memory back soon, and the next step or job must then page it in anew. These are the settings of
-# Polars' (jemalloc), Arrow's (mimalloc) and NumPy's (glibc), in milliseconds and bytes.
+# Allocators hand freed memory back soon, and the next step or job must then page it in anew. Polars' (jemalloc) is told
+# to wait, and to have one arena: a fork has no thread that would empty an idle one. Arrow shares NumPy's (glibc).
 _KEEP_FREED_MEMORY = {
-    "_RJEM_MALLOC_CONF": "oversize_threshold:0,dirty_decay_ms:10000",
-    "MIMALLOC_PURGE_DELAY": "3000",
+    "_RJEM_MALLOC_CONF": "oversize_threshold:0,dirty_decay_ms:3000,narenas:1",
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
