@@ -39,3 +39,22 @@ def test_neither_batches_nor_shards_show_in_the_files(tmp_path, monkeypatch):
         assert_frame_equal(ours, theirs, check_row_order=path.stem != "dropped")
     for path in (whole.root / "tables").iterdir():
         assert path.read_bytes() == (batched.root / "tables" / path.name).read_bytes(), path.name
+
+
+@pytest.mark.slow
+def test_batches_do_not_show_in_the_comparisons_of_hospitals(tmp_path, monkeypatch):
+    """A hospitalisation is known by the number of its first stay, which must count on from batch to batch."""
+    stays = papers.gasperoni(600, 4, np.random.default_rng(2))[0]
+    rules = [{"name": "old", "where": "age > 70"}]
+    analyses = {name: {"min_cases": 5, "eligibility": rules} for name in ("readmissions", "mortality")}
+    study = write_study(tmp_path, stays.write_csv(), diseases={"plain": DISEASES["plain"]}, analyses=analyses)
+    whole = run_stages(study)
+    monkeypatch.setattr(pile, "_PATIENTS_AT_ONCE", 37)
+    batched = run_stages(edit_study(study, compute={"shards": 3}))
+
+    assert whole.root != batched.root
+    assert whole["readmissions"].height == whole["mortality"].height == 4
+    for path in (whole.root / "tables").iterdir():
+        assert path.read_bytes() == (batched.root / "tables" / path.name).read_bytes(), path.name
+    for path in whole.root.glob("private/fit/*/*.parquet"):
+        assert_frame_equal(pl.read_parquet(path), pl.read_parquet(batched.root / path.relative_to(whole.root)))
