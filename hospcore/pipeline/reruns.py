@@ -7,6 +7,7 @@ that all exist, and if the same is true of every job before it. No file's date p
 import json
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,10 +57,23 @@ def start_run(plan: Plan, folder: ResultFolder) -> None:
         # Only stages with several jobs can lose one, and the run's own log lies beside the others'.
         if "/" in name and name not in plan.jobs:
             file.unlink()
-    for leftovers in folder.errors, folder.scratch:
-        shutil.rmtree(leftovers, ignore_errors=True)
+    shutil.rmtree(folder.errors, ignore_errors=True)
+    _clear_old_scratch(folder)
     for name in plan.outdated:
         write_if_changed(folder.plan_of(name), json.dumps(plan.jobs[name].recipe(plan.versions), indent=1))
+
+
+def _clear_old_scratch(folder: ResultFolder) -> None:
+    """A job that is forced, or whose input has a newer date, does not wait for the start, and may be using its own."""
+    planned_at = folder.run_plan.stat().st_mtime_ns
+    for path in folder.scratch.glob("*"):
+        with suppress(FileNotFoundError):
+            if path.stat().st_mtime_ns >= planned_at:
+                continue
+            if path.is_dir():
+                shutil.rmtree(path, ignore_errors=True)
+            else:
+                path.unlink()
 
 
 def _read_json(path: Path) -> dict[str, Any] | None:

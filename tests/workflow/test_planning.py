@@ -1,6 +1,7 @@
 """Which jobs a plan finds out of date, and the errors of launching. No test here has Snakemake run a job."""
 
 import json
+import os
 
 import pytest
 
@@ -46,6 +47,19 @@ def test_a_run_that_died_after_its_start_leaves_no_old_result_to_pass_for_new(do
     assert outdated(study, folder)["cohort"].startswith("changed: ")
     assert run_stages(edited, folder.root).patients() == {"lung": 0}
     assert run_stages(study, folder.root).patients() == {"lung": 1}
+
+
+def test_the_start_clears_what_earlier_runs_left_but_not_the_scratch_of_a_forced_job(done):
+    study, folder = done
+    (folder.scratch / "old").mkdir()
+    (folder.scratch / "old" / "rows").touch()
+    (folder.scratch / "unpacked").touch()
+    for path in folder.scratch.iterdir():
+        os.utime(path, (0, 0))
+    with planned(edit_study(study, diseases={"lung": "C50"}), folder) as plan:
+        (folder.scratch / "in use").mkdir()
+        start_run(plan, folder)
+    assert [path.name for path in folder.scratch.iterdir()] == ["in use"]
 
 
 def test_another_order_of_the_diseases_is_a_change(tmp_path):
