@@ -1,6 +1,6 @@
 """Ingests one raw file: all its rows in standard columns, and a summary of what was found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
@@ -20,9 +19,11 @@ from hospcore.ingest.formats.chunks import Chunk, RowIndex
 from hospcore.ingest.formats.raw_table import EVERY_ROW
 from hospcore.ingest.layouts.mapped_file import MappedFile, open_file
 from hospcore.ingest.layouts.stay_checks import CHECKED_COLUMNS, check_stays
+from hospcore.ingest.stored_rows import NO_CODE, as_table, rows_writer
 from hospcore.ingest.summary import BUCKETS, REJECTED_TEXT, ROWS, SUMMARY, FileSummary
 from hospcore.ingest.tally import StayTally
 from hospcore.ingest.values.parsing import FileParser
+from hospcore.study.codes import IN_SERIES
 from hospcore.study.layout import Layout
 
 # A Parquet row group holds at least about this many rows. Smaller ones compress badly.
@@ -71,18 +72,23 @@ def ingest_file(settings: FileSettings, out: Path, sample: int | None = None) ->
         parser = FileParser(opened.raw, opened.mapped, settings.layout.missing_pattern)
         summary = _first_summary(file, opened, parser)
         tally = StayTally(summary)
+        codes = [] if file.table else [name for name in parser.targets if IN_SERIES.fullmatch(name)]
+        without_nulls = list(filter(parser.is_compact, codes))
         writer = None
         texts = []
-        for group in _row_groups(opened, parser):
-            if file.table is None:
-                checked = _check_stays(group, parser, settings.layout, tally)
-            else:
-                checked = _check_side_rows(group, parser, settings.layout.tables[file.table].key[0])
-            rows = _stored_rows(group, checked, summary)
-            if writer is None:
-                writer = stack.enter_context(_parquet_writer(out / ROWS, rows.schema))
-            writer.write_table(rows)
-            texts.append(_text_of_rejected(group, checked, summary))
+        for chunk in opened.raw.chunks:
+            doubtful = []
+            for group in _row_groups(chunk, parser, without_nulls, by_patient=file.table is None):
+                if file.table is None:
+                    checked = _check_stays(group, parser, settings.layout, tally)
+                else:
+                    checked = _check_side_rows(group, parser, settings.layout.tables[file.table].key[0])
+                rows = as_table(_stored_columns(group, checked, summary), ["file", "line", *without_nulls, "bucket"])
+                if writer is None:
+                    writer = stack.enter_context(rows_writer(out / ROWS, rows.schema))
+                writer.write_table(rows)
+                doubtful.append(_may_be_rejected(group, checked, summary))
+            texts.append(_with_text(pl.concat(doubtful), chunk, summary))
 
     tally.finish()
     rejected = pl.concat(texts)
@@ -126,19 +132,15 @@ def _count_rejected(rejected: pl.DataFrame, summary: FileSummary, max_rejected: 
         )
 
 
-def _row_groups(opened: MappedFile, parser: FileParser) -> Iterator[_RowGroup]:
-    for chunk in opened.raw.chunks:
-        readers = {name: parser.column(name, chunk) for name in parser.targets}
-        count = len(chunk.lines)
-        if opened.timing:
-            buckets = _buckets(readers["patient_id"](np.arange(count)))
-        else:
-            # Every shard reads all of a side table.
-            buckets = np.zeros(count, dtype=np.uint8)
-        for positions in _split_by_bucket(buckets):
-            yield _RowGroup(
-                chunk, positions, buckets[positions], {name: read(positions) for name, read in readers.items()}
-            )
+def _row_groups(
+    chunk: Chunk, parser: FileParser, without_nulls: Collection[str], by_patient: bool
+) -> Iterator[_RowGroup]:
+    readers = {name: parser.column(name, chunk, NO_CODE if name in without_nulls else None) for name in parser.targets}
+    count = len(chunk.lines)
+    # Every shard reads all of a side table.
+    buckets = _buckets(readers["patient_id"](np.arange(count))) if by_patient else np.zeros(count, dtype=np.uint8)
+    for positions in _split_by_bucket(buckets):
+        yield _RowGroup(chunk, positions, buckets[positions], {name: read(positions) for name, read in readers.items()})
 
 
 def _split_by_bucket(buckets: NDArray[np.uint8]) -> Sequence[RowIndex]:
@@ -176,39 +178,45 @@ def _check_side_rows(group: _RowGroup, parser: FileParser, key: str) -> pl.DataF
     )
 
 
-def _stored_rows(group: _RowGroup, checked: pl.DataFrame, summary: FileSummary) -> pa.Table:
+def _stored_columns(group: _RowGroup, checked: pl.DataFrame, summary: FileSummary) -> dict[str, pa.Array]:
     label = pa.DictionaryArray.from_arrays(np.zeros(len(group.positions), dtype=np.int32), [summary.label])
-    columns = {"file": label, "line": group.chunk.lines[group.positions]}
+    columns = {"file": label, "line": pa.array(group.chunk.lines[group.positions])}
     # `step` now says what these two flags said.
     columns |= {name: values for name, values in group.columns.items() if name not in ("not_a_stay", "combined")}
     if summary.timing == "dates":
         columns["discharge_date"] = checked["discharge_date"].rechunk().to_arrow()
     for name in "step", "reason":
-        texts = checked[name].rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
-        columns[name] = texts.dictionary_encode()
-    return pa.table(columns | {"bucket": group.buckets})
+        columns[name] = _few_texts(checked[name])
+    return columns | {"bucket": pa.array(group.buckets)}
 
 
-def _parquet_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
-    repeating = [field.name for field in schema if pa.types.is_dictionary(field.type)]
-    whole = [field.name for field in schema if pa.types.is_integer(field.type) or pa.types.is_date(field.type)]
-    # Compression would cost more time than it saves, and these encodings leave it little to find.
-    encodings = {"use_dictionary": repeating, "column_encoding": dict.fromkeys(whole, "DELTA_BINARY_PACKED")}
-    return pq.ParquetWriter(path, schema, compression="none", write_statistics=["bucket"], **encodings)
+def _few_texts(texts: pl.Series) -> pa.DictionaryArray:
+    """Encodes a column that is mostly null."""
+    given = texts.drop_nulls().rechunk().to_arrow(compat_level=pl.CompatLevel.oldest()).dictionary_encode()
+    places = pl.repeat(None, len(texts), dtype=pl.Int32, eager=True)
+    places.scatter(texts.is_not_null().arg_true(), pl.Series(given.indices))
+    return pa.DictionaryArray.from_arrays(places.rechunk().to_arrow(), given.dictionary, safe=False)
 
 
-def _text_of_rejected(group: _RowGroup, checked: pl.DataFrame, summary: FileSummary) -> pl.DataFrame:
-    """The `line`, `reason`, `file` and `raw_text` of the rows that are rejected, or that may be later."""
+def _may_be_rejected(group: _RowGroup, checked: pl.DataFrame, summary: FileSummary) -> pl.DataFrame:
+    """The `position` in the chunk and the `reason` of the rows that are rejected, or that may be later."""
     keeps_text = pl.col("step") == "rejected"
     if summary.timing == "dates":
         keeps_text |= pl.col("step").is_null() & pl.col("discharge_date").is_null()
     in_group = checked.select(keeps_text.arg_true()).to_series()
-    chunk, in_chunk = group.chunk, group.positions[in_group.to_numpy()]
+    return pl.DataFrame(
+        {"position": group.positions[in_group.to_numpy()], "reason": checked["reason"].gather(in_group)}
+    )
+
+
+def _with_text(rows: pl.DataFrame, chunk: Chunk, summary: FileSummary) -> pl.DataFrame:
+    """The `line`, `reason`, `file` and `raw_text` of the rows from `_may_be_rejected`."""
+    positions = rows["position"].to_numpy()
     # Without such rows, one column gives the same empty result sooner.
-    sources = chunk.columns if len(in_chunk) else chunk.columns[:1]
-    fields = pl.concat_str([pl.lit(column.rows(in_chunk)).fill_null("") for column in sources], separator=",")
-    rejected = pl.DataFrame({"line": chunk.lines[in_chunk], "reason": checked["reason"].gather(in_group)})
-    return rejected.with_columns(file=pl.lit(summary.label), raw_text=pl.coalesce(chunk.texts.rows(in_chunk), fields))
+    sources = chunk.columns if len(positions) else chunk.columns[:1]
+    fields = pl.concat_str([pl.lit(column.rows(positions)).fill_null("") for column in sources], separator=",")
+    rejected = pl.DataFrame({"line": chunk.lines[positions], "reason": rows["reason"]})
+    return rejected.with_columns(file=pl.lit(summary.label), raw_text=pl.coalesce(chunk.texts.rows(positions), fields))
 
 
 def _buckets(patients: pa.Array) -> NDArray[np.uint8]:

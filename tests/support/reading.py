@@ -7,6 +7,8 @@ import polars as pl
 
 from hospcore.ingest.files import RawFile
 from hospcore.ingest.job import FileSettings, ingest_file
+from hospcore.ingest.stored_rows import read_buckets
+from hospcore.ingest.summary import BUCKETS, ROWS
 from hospcore.study.layout import Layout
 
 
@@ -19,5 +21,5 @@ def ingest(path, content=None, max_rejected=1.0, **layout):
     )
     with tempfile.TemporaryDirectory() as out:
         summary = ingest_file(settings, Path(out))
-        rows = pl.read_parquet(Path(out, "rows.parquet")).with_columns(pl.col(pl.Categorical).cast(pl.String))
-    return rows.drop("file", "bucket").sort("line"), summary
+        rows = read_buckets(Path(out, ROWS), range(BUCKETS)).with_columns(pl.col(pl.Categorical).cast(pl.String))
+    return rows.drop("file").sort("line"), summary

@@ -113,7 +113,9 @@ class PackedTable:
         options = {"use_dictionary": repeating, "column_encoding": encodings, "compression": plain}
         with (
             pa.OSFile(str(path), "wb") as file,
-            pq.ParquetWriter(file, schema, write_statistics=False, **options) as writer,
+            pq.ParquetWriter(
+                file, schema, write_statistics=False, write_batch_size=_ROWS_PER_GROUP, **options
+            ) as writer,
         ):
             for start in range(0, len(self), _ROWS_PER_GROUP):
                 writer.write_table(pa.table(arrays(start, _ROWS_PER_GROUP), schema=schema))

@@ -5,8 +5,6 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from hospcore import limits
 from hospcore.errors import InputError
@@ -20,6 +18,7 @@ from hospcore.ingest.layouts.short_years import with_centuries
 from hospcore.ingest.layouts.side_tables import join_table
 from hospcore.ingest.layouts.timeline import place_in_time
 from hospcore.ingest.standard_columns import DTYPES
+from hospcore.ingest.stored_rows import read_buckets
 from hospcore.ingest.summary import ROWS, read_summary
 from hospcore.ingest.survey.job import Survey
 from hospcore.ingest.survey.span import EPOCH
@@ -62,7 +61,7 @@ def assemble(
             stay_folders.append(folder)
         if summary.ends:
             file_ends[summary.label] = EPOCH + timedelta(max(summary.ends))
-    parts = [_read_buckets(folder, buckets) for folder in stay_folders]
+    parts = [read_buckets(folder / ROWS, buckets).lazy() for folder in stay_folders]
     compact = not (table_folders or layout.combine)
     rows = _united(parts, survey.kinds[""], survey.spellings, compact).collect(engine="in-memory")
     del parts
@@ -135,18 +134,6 @@ def _missing_values(rows: pl.DataFrame) -> list[Problem]:
             lacking = rows.select("file", lacks=IS_STAY & pl.col(column).is_null()).filter("lacks")
             problems += count_problems(lacking, pl.lit(f"{column} is missing"))
     return problems
-
-
-def _read_buckets(folder: Path, buckets: range) -> pl.LazyFrame:
-    """A file's rows in these buckets. Arrow keeps a dictionary as it is, where Polars would look up each row's text."""
-    with pa.OSFile(str(folder / ROWS)) as source:
-        file = pq.ParquetFile(source)
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        # The bucket is the last column.
-        spans = [group.column(group.num_columns - 1).statistics for group in groups]
-        wanted = [number for number, span in enumerate(spans) if span.min < buckets.stop and span.max >= buckets.start]
-        rows = pl.DataFrame(file.read_row_groups(wanted, use_threads=False))
-    return rows.drop("bucket").filter(rows["bucket"].is_between(buckets.start, buckets.stop - 1)).lazy()
 
 
 def _united(parts: list[pl.LazyFrame], kinds: dict[str, str], spellings: dict[str, str], compact: bool) -> pl.LazyFrame:

@@ -123,8 +123,17 @@ class FileParser:
             if filled := sum(column.rows(slice(None)).count() for _, column in raw.chunks.column(number)):
                 raw.problems["value in a column without a name, ignored"] += filled
 
-    def column(self, target: str, chunk: Chunk) -> Callable[[RowIndex], pa.Array]:
-        """A function from positions in the chunk to their values. Text of few distinct values stays a dictionary."""
+    def is_compact(self, target: str) -> bool:
+        """Whether it is read from one column of few distinct values. If those are text, they stay a dictionary."""
+        if target in self._spread:
+            return False
+        source = self._mapped[target]
+        # Other identifiers are keys, which are joined as plain text.
+        is_key = source.kind == "identifier" and target != "hospital_id"
+        return len(source.sources) <= 1 and not (is_key or any(map(self._raw.chunks.is_varied, source.sources)))
+
+    def column(self, target: str, chunk: Chunk, missing: str | None = None) -> Callable[[RowIndex], pa.Array]:
+        """A function from positions in the chunk to their values. In compact text, `missing` stands for null."""
         if target in self._spread:
             return self._spread[target].column(target, chunk)
         source = self._mapped[target]
@@ -134,12 +143,10 @@ class FileParser:
             last = columns[-1]
             columns[-1] = EncodedColumn(last.values.fill_null(not source.column.true_when), last.index)
 
-        is_compact = len(source.sources) <= 1 and not any(map(self._raw.chunks.is_varied, source.sources))
-        # Other identifiers are keys, which are joined as plain text.
-        is_compact &= source.kind != "identifier" or target == "hospital_id"
-        if is_compact and columns[0].values.dtype == pl.String:
+        if self.is_compact(target) and columns[0].values.dtype == pl.String:
+            values = columns[0].values
             # Values that were written differently may now be equal.
-            distinct = _arrow(columns[0].values).dictionary_encode()
+            distinct = _arrow(values if missing is None else values.fill_null(missing)).dictionary_encode()
             places = _gatherer(pl.Series(distinct.indices), columns[0].index)
             return lambda rows: pa.DictionaryArray.from_arrays(places(rows), distinct.dictionary, safe=False)
         gatherers = [_gatherer(column.values, column.index) for column in columns]
