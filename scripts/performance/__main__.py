@@ -17,13 +17,14 @@ FITS = {
     "recapture": fits.recapture,
     "combined": fits.combined,
 }
-# `third` and `millions` replace the diseases in the folder of `national`, so they come after that.
+# `third`, `millions` and `analyses` replace the diseases in the folder of `national`, so they come after that.
 STUDIES = {
     "ingest": workflow.ingest,
     "national": workflow.national,
     "growth": workflow.growth,
     "third": workflow.third,
     "millions": workflow.millions,
+    "analyses": workflow.analyses,
     "shards": workflow.shards,
     "demo": side_by_side.demo,
     "small": side_by_side.small,

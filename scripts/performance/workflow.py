@@ -126,6 +126,12 @@ def millions(options: Options) -> list[bool]:
     return _common_disease(options, {"cohorts": {"first_year": 1998, "last_year": 2014}})
 
 
+def analyses(options: Options) -> list[bool]:
+    """the study of `third`, with every analysis but survival"""
+    others = "hospital_quality", "admission_rates", "readmissions", "mortality", "provider_clusters"
+    return _common_disease(options, {"analyses": {name: {} for name in others}})
+
+
 def _common_disease(options: Options, sections: dict[str, Any]) -> list[bool]:
     # After `national`, the folder has the linked shards already.
     out = _results(options, options.stays)
