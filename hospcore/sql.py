@@ -14,7 +14,7 @@ Connection = duckdb.DuckDBPyConnection
 def connect(database: Path | None = None) -> Connection:
     """A connection to the file `database`, or to memory, that installs and loads no extension by itself.
 
-    In a job, it keeps to the job's threads and memory, and spills into the job's own folder under private/.
+    In a job, it keeps to the job's threads and memory, and spills into a folder under private/.
     Elsewhere it never spills, so that no patient's data reach the disk.
     """
     scratch = os.environ.get("HOSPCORE_JOB_SCRATCH")
@@ -45,7 +45,8 @@ def sealed() -> Connection:
 
 
 @lru_cache(maxsize=1)
-def _sealed_database(*_of_job: str | None) -> Connection:
+def _sealed_database(*_allowance: str | None) -> Connection:
+    """Jobs that follow each other in a process share it, unless their folder to spill into or their memory differs."""
     database = connect()
     # DuckDB would take the time zone and the calendar from the machine and its locale.
     database.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")

@@ -3,7 +3,6 @@
 import json
 import os
 import resource
-import secrets
 import shutil
 import sys
 import tempfile
@@ -111,20 +110,14 @@ def _set_up_own_process() -> None:
 @contextmanager
 def _scratch_folder() -> Iterator[Path]:
     """Whatever a library spills to disk holds patients' rows, so it must stay under private/."""
-    folder = Path("tmp", _scratch_name(os.getpid()))
-    folder.mkdir(parents=True, exist_ok=True)
-    tempfile.tempdir = scratch = str(folder.absolute())
-    os.environ.update(dict.fromkeys(("POLARS_TEMP_DIR", "POLARS_OOC_SPILL_DIR", "HOSPCORE_JOB_SCRATCH"), scratch))
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-@cache
-def _scratch_name(process: int) -> str:
-    """The same for all jobs of a process, since libraries take note of it once. Nodes of a cluster share numbers."""
-    return f"{process}_{secrets.token_hex(4)}"
+    parent = Path("tmp")
+    parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=parent.absolute()) as scratch:
+        tempfile.tempdir = scratch
+        # Libraries make their folders once, so in a process that goes on to other jobs those must outlast this one.
+        spill = os.environ.get("HOSPCORE_WORKER_SCRATCH", scratch)
+        os.environ.update(dict.fromkeys(("POLARS_TEMP_DIR", "POLARS_OOC_SPILL_DIR", "HOSPCORE_JOB_SCRATCH"), spill))
+        yield parent / Path(scratch).name
 
 
 def _cpu_seconds() -> float:

@@ -1,6 +1,7 @@
 """A job in a fork of the server runs, fails and ends as it would in a process of its own."""
 
 import itertools
+import json
 import os
 import subprocess
 import sys
@@ -66,10 +67,10 @@ def start(tmp_path):
     """Starts a job's client, and gives it with its log."""
     numbers = itertools.count()
 
-    def start(what, script="job.py", threads="1"):
+    def start(what, script="job.py", threads="1", code=JOB):
         number = next(numbers)
         log = tmp_path / f"log{number}"
-        (tmp_path / script).write_text(JOB)
+        (tmp_path / script).write_text(code)
         command = [sys.executable, ROOT / "workflow" / "scripts" / "hand_over.py", tmp_path / script, what]
         own = {"MARK": str(number), "OMP_NUM_THREADS": threads}
         with log.open("w") as file:
@@ -96,6 +97,30 @@ def test_no_job_follows_one_that_failed_or_left_much_memory(start, what, status)
     before, after = finished(*start(what)), finished(*start("ok"))
     assert (before[0], after[0]) == (status, 0)
     assert before[1] != after[1]
+
+
+SPILLING = """
+import os
+from pathlib import Path
+from hospcore import sql
+from hospcore.pipeline.job import running
+
+with running(), sql.sealed() as connection:
+    connection.execute("CREATE TEMP TABLE wide AS SELECT hash(range) a, hash(range + 1) b FROM range(8000000)")
+    (spilled,) = Path(os.environ["HOSPCORE_JOB_SCRATCH"]).glob("spill")
+    print(os.getpid(), any(spilled.iterdir()), spilled)
+"""
+
+
+def test_jobs_that_follow_each_other_can_each_spill_to_disk(start, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOSPCORE_JOB_MB", "60")
+    plan = tmp_path / "private" / "plan" / "merge.json"
+    plan.parent.mkdir(parents=True)
+    plan.write_text(json.dumps({"job": "merge", "settings": {}, "inputs": {}, "outputs": []}))
+    first, second = (finished(*start(plan, code=SPILLING)) for _ in range(2))
+    assert first == second
+    assert (first[0], first[2]) == (0, "True")
+    assert Path(first[3]).is_relative_to(tmp_path)
 
 
 def test_a_job_ends_with_its_client_and_leaves_the_others_alone(start):

@@ -10,6 +10,7 @@ import select
 import signal
 import socket
 import sys
+import tempfile
 import time
 import traceback
 from collections.abc import Collection, Iterable
@@ -119,7 +120,8 @@ class Workers:
             # The waiting clients then fail, where they would otherwise wait for ever.
             os._exit(1)
         if not process:
-            _work(theirs, [reply, ours.fileno(), *self.busy, *(worker.line.fileno() for worker in self.busy.values())])
+            lines = (worker.line.fileno() for worker in self.busy.values())
+            _work(theirs, self._pipes, [reply, ours.fileno(), *self.busy, *lines])
         theirs.close()
         return _Worker(process, kind, ours)
 
@@ -131,8 +133,10 @@ def _status_from(worker: _Worker) -> bytes:
     return _FAILED
 
 
-def _work(line: socket.socket, servers_descriptors: Iterable[int]) -> NoReturn:
+def _work(line: socket.socket, folder: Path, servers_descriptors: Iterable[int]) -> NoReturn:
+    """`folder` lies under private/, and goes at the end of the run."""
     try:
+        os.environ["HOSPCORE_WORKER_SCRATCH"] = tempfile.mkdtemp(dir=folder)
         for descriptor in servers_descriptors:
             os.close(descriptor)
         os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
