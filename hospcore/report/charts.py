@@ -168,7 +168,8 @@ def by_year(y_title: str, names: Sequence[str]) -> ChartDesign:
             panel.line(x, own["value"].to_numpy(), **looks[name])
             for place, (year, value, lower, upper) in zip(x, own["x", "value", "lower", "upper"].rows(), strict=True):
                 yield place, value or upper, f"{year}: {with_interval(value, lower, upper, '%')}"
-        panel.x, panel.y = Scale(ticks=_whole(6)), Scale(0, 1.02, _QUARTERS, _percent)
+        first, last = rows.select(first=pl.min("x"), last=pl.max("x")).row(0)
+        panel.x, panel.y = Scale(first - 0.5, last + 0.5, _whole(6)), Scale(0, 1.02, _QUARTERS, _percent)
 
     return ChartDesign(paint, "Year of the index admission", y_title, _LARGE, 2, looks)
 

@@ -22,10 +22,14 @@ _GRID: dict[str, Any] = {"color": "#e8e8e8", "linewidth": 0.8, "zorder": 0}
 _FRAME: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 2.5}
 # The room beyond the data at an end of a scale that is not given, as a share of their range.
 _MARGIN = 0.05
+# Data with a smaller range, as a share of their size, count as one value. Labels could not tell their ticks apart.
+_LEAST_RANGE = 1e-4
 # In inches, between the frame and a tick's label.
 _PAD = 0.05
 # How many lengths of its scale a point may lie outside. It is cut off anyway, and 0 has no place on a log scale.
 _FAR_OUTSIDE = 100
+# In inches.
+_WIDER_THAN_ANY_FIGURE = 100
 
 
 @dataclass
@@ -65,7 +69,8 @@ class Ruler:
         values = np.concatenate([[], *data])
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if len(values) else (0, 1)
-        room = _MARGIN * (high - low or abs(high) or 1)
+        is_spread = high - low > _LEAST_RANGE * abs(high)
+        room = _MARGIN * (high - low if is_spread else abs(high) or 1)
         start, end = low - room if scale.start is None else scale.start, high + room if scale.end is None else scale.end
         return cls(scale, start, end, first, last)
 
@@ -104,7 +109,7 @@ class Panel:
 
     def level(self, y: float, **look: Any) -> None:
         """A line across the whole panel, which has no say in the ends of the horizontal scale."""
-        self._add([-np.inf, np.inf], y, lambda _, up: Line2D([0, _FAR_OUTSIDE], up, **look))
+        self._add([-np.inf, np.inf], y, lambda _, up: Line2D([0, _WIDER_THAN_ANY_FIGURE], up, **look))
 
     def spans(self, x: ArrayLike, y: ArrayLike, **look: Any) -> None:
         """A straight line for each column of `x` and `y`, whose two rows are its ends."""

@@ -1,11 +1,13 @@
 """A panel puts points and ticks where Matplotlib's own axes would."""
 
 import numpy as np
+import polars as pl
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
+from hospcore.report.charts import by_year
 from hospcore.report.panel import Panel, Scale
 
 BOX = Bbox.from_bounds(1, 0.5, 3, 2)
@@ -56,14 +58,15 @@ def test_an_interval_from_zero_starts_beyond_the_edge_of_a_log_scale():
     assert (end, height) == pytest.approx((2.5, 1.5))
 
 
-@pytest.mark.parametrize("values", [[], [np.nan], [0], [2001], [np.inf, 1]])
-def test_a_scale_has_a_length_and_a_tick_whatever_the_data(values):
+@pytest.mark.parametrize("values", [[], [np.nan], [0], [2001], [np.inf, 1], [1, 1 + 4e-16], [1, 1 + 3e-9]])
+def test_a_scale_has_a_length_and_distinct_labels_whatever_the_data(values):
     panel = Panel(Scale(ticks=MaxNLocator(5)), Scale(0, ticks=MaxNLocator(5)))
     panel.line(values, values)
     placed = panel.placed(BOX)
     for ruler in placed.across, placed.up:
         assert ruler.start < ruler.end
-        assert ruler.ticks()
+        labels = [label for _, label in ruler.ticks()]
+        assert len(set(labels)) == len(labels) > 0
 
 
 def test_a_level_widens_only_the_vertical_scale():
@@ -72,3 +75,10 @@ def test_a_level_widens_only_the_vertical_scale():
     panel.level(1)
     placed = panel.placed(BOX)
     assert (placed.across.start, placed.across.end, placed.up.start, placed.up.end) == pytest.approx((9, 31, 0.9, 3.1))
+
+
+def test_a_single_year_is_named_on_its_axis():
+    panel = Panel()
+    rows = pl.DataFrame({"series": "At 1 year", "x": [2001], "value": 0.5, "lower": 0.4, "upper": 0.6})
+    list(by_year("Survival", ["At 1 year"]).paint(panel, rows))
+    assert panel.placed(BOX).across.ticks() == [(2.5, "2001")]
