@@ -26,7 +26,9 @@ def combine_rows(rows: pl.DataFrame, combine: Combine) -> pl.DataFrame:
     old_codes = [column for series in SERIES for column in code_columns(rows.columns, series)]
     replaced = (set(stays.columns) - set(key)) | set(old_codes)
     is_first = pl.struct(key).is_first_distinct()
-    first = parts.filter(is_first).drop(replaced, strict=False).join(stays, on=key, nulls_equal=True)
+    first = (
+        parts.filter(is_first).drop(replaced, strict=False).join(stays, on=key, nulls_equal=True, maintain_order="left")
+    )
     rest = parts.filter(~is_first).with_columns(step=pl.lit("combined"))
     return pl.concat([rows.filter(~is_part), first, rest], how="diagonal_relaxed")
 
