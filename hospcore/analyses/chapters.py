@@ -1,6 +1,7 @@
 """Gathers the report's chapters from all analyses."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import polars as pl
 
@@ -23,7 +24,7 @@ def chapters_of(study: Study, released: Frames) -> Iterator[Chapter]:
     methods, keys = methods_of(study, released), list(study.diseases)
     study, released = labelled(study, released)
     yield _summary(study, released)
-    yield from (_disease(study, released, key, place) for place, key in enumerate(keys, 1))
+    yield from (_disease(study, released, *names) for names in zip(study.diseases, keys, count(1)))
     yield from _of_analyses(study, released)
     yield data.patients(released, Policy.of(study.disclosure))
     yield data.attrition(released, shown_elsewhere=_OWN_CHECKS)
@@ -37,7 +38,7 @@ def chapters_from_the_back(study: Study, released: Frames) -> Iterator[Chapter]:
     keys = list(study.diseases)
     study, released = labelled(study, released)
     yield from _of_analyses(study, released)
-    yield from (_disease(study, released, key, place) for place, key in reversed(list(enumerate(keys, 1))))
+    yield from (_disease(study, released, *names) for names in reversed([*zip(study.diseases, keys, count(1))]))
 
 
 def methods_of(study: Study, released: Frames) -> str:
@@ -65,9 +66,8 @@ def _of_analyses(study: Study, released: Frames) -> Iterator[Chapter]:
     return (chapter for analysis in ANALYSES for chapter in analysis.chapters(study, released) if chapter.blocks)
 
 
-def _disease(study: Study, released: Frames, key: str, place: int) -> Chapter:
+def _disease(study: Study, released: Frames, label: str, key: str, place: int) -> Chapter:
     """The answer comes first, and the warnings that touch it right under it."""
-    label = list(study.diseases)[place - 1]
     own = of_disease(released, label)
     analyses = map(analysis_named, study.analyses_of(label))
     blocks = [block for analysis in analyses for block in analysis.disease_blocks(study, label, own)]

@@ -72,8 +72,8 @@ def ingest_file(settings: FileSettings, out: Path, sample: int | None = None) ->
         parser = FileParser(opened.raw, opened.mapped, settings.layout.missing_pattern)
         summary = _first_summary(file, opened, parser)
         tally = StayTally(summary)
-        codes = [] if file.table else [name for name in parser.targets if IN_SERIES.fullmatch(name)]
-        without_nulls = list(filter(parser.is_compact, codes))
+        codes = [] if file.table else [name for name in parser.targets if parser.kinds.get(name) == ["code"]]
+        without_nulls = [name for name in codes if IN_SERIES.fullmatch(name) and parser.is_compact(name)]
         writer = None
         texts = []
         for chunk in opened.raw.chunks:

@@ -43,5 +43,6 @@ def read_buckets(path: Path, buckets: range) -> pl.DataFrame:
         table = file.read_row_groups(wanted, use_threads=False)
     rows = pl.DataFrame(table)
     rows = rows.drop("bucket").filter(rows["bucket"].is_between(buckets.start, buckets.stop - 1))
+    # Of the columns of codes, only those with `NO_CODE` are declared to be without nulls.
     codes = [pl.col(field.name) for field in table.schema if IN_SERIES.fullmatch(field.name) and not field.nullable]
     return rows.with_columns(pl.when(code != NO_CODE).then(code) for code in codes)

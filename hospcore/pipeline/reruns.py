@@ -1,7 +1,7 @@
 """Finds the jobs that are out of date, and clears the way for them once a real run starts.
 
 A job's result is current if its plan file holds the recipe that the study now asks for, if its receipt lists files
-that all exist, and if the same is true of every job before it. No file's date plays a part.
+that all exist, and if the same is true of every job before it. No file's date plays a part in that.
 """
 
 import json
@@ -64,7 +64,10 @@ def start_run(plan: Plan, folder: ResultFolder) -> None:
 
 
 def _clear_old_scratch(folder: ResultFolder) -> None:
-    """A job that is forced, or whose input has a newer date, does not wait for the start, and may be using its own."""
+    """Remove what killed runs have left, which a Snakemake that the user starts has not done before.
+
+    A job that is forced, or whose input has a newer date, does not wait for the start, and may be using its own.
+    """
     planned_at = folder.run_plan.stat().st_mtime_ns
     for path in folder.scratch.glob("*"):
         with suppress(FileNotFoundError):

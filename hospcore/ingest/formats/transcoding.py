@@ -53,25 +53,29 @@ def plain_text(path: Path, request: ReadRequest) -> PlainText:
     with path.open("rb") as file:
         encoding = marked_encoding(file.read(MARK_BYTES)) or request.reading.encoding
     problems: Counter[str] = Counter()
-    is_plain = False
     if encoding in (None, "utf-8"):
         scan = _scan(path, request, limit)
         if scan.foreign_words and not encoding:
             encoding = unmarked_encoding(scan.foreign_words, request.label)
             problems[f"not UTF-8, so read as {encoding}; set `encoding` if that is wrong"] = EVERY_ROW
-        is_plain = scan.is_clean and not scan.foreign_words
-        if is_plain and limit is None:
-            return PlainText(path, "utf-8", scan.lines, scan.has_quotes, problems, 1)
+        elif scan.is_clean and not scan.foreign_words:
+            if limit is None:
+                return PlainText(path, "utf-8", scan.lines, scan.has_quotes, problems, 1)
+            return _sample(b"".join(_blocks(path, limit)), "utf-8", request, problems, limit / size)
     encoding, copy = encoding or "utf-8", request.scratch / "plain"
-    if not is_plain:
-        _write_plain(path, copy, encoding, limit, request, problems)
+    _write_plain(path, copy, encoding, limit, request, problems)
     if limit is not None:
-        # A sample ends with a whole line.
-        copy.write_bytes(
-            b"".join(_blocks(path, limit) if is_plain else _blocks(copy, None)).rpartition(b"\n")[0] + b"\n"
-        )
+        return _sample(copy.read_bytes(), encoding, request, problems, limit / size)
     scan = _scan(copy, request, None)
-    return PlainText(copy, encoding, scan.lines, scan.has_quotes, problems, limit / size if limit else 1)
+    return PlainText(copy, encoding, scan.lines, scan.has_quotes, problems, 1)
+
+
+def _sample(top: bytes, encoding: str, request: ReadRequest, problems: Counter[str], share: float) -> PlainText:
+    """A file of the whole lines of `top`, which is plain already."""
+    path = request.scratch / "sample"
+    path.write_bytes(top.rpartition(b"\n")[0] + b"\n")
+    scan = _scan(path, request, None)
+    return PlainText(path, encoding, scan.lines, scan.has_quotes, problems, share)
 
 
 def _write_plain(
