@@ -2,6 +2,8 @@
 
 import json
 import os
+import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -11,6 +13,7 @@ from hospcore.pipeline.folder import ResultFolder
 from hospcore.pipeline.launch.plain_snakemake import locate
 from hospcore.pipeline.launch.planning import planned
 from hospcore.pipeline.launch.study import RunOptions, run_study
+from hospcore.pipeline.launch.waiting_snakemake import OnFirstUse
 from hospcore.pipeline.reruns import start_run
 from tests.support.studies import HEADER, edit_study, run_stages, write_study
 
@@ -121,3 +124,15 @@ def test_a_config_that_snakemake_cannot_use_is_refused():
         locate({}, ["theirs.yaml"], is_module=True)
     with pytest.raises(InputError, match="for a wildcard"):
         locate({"study": "study.yaml", "out": "results/{year}"}, [], is_module=False)
+
+
+def test_a_module_that_is_put_off_is_found_and_loads_on_first_use(tmp_path, monkeypatch):
+    (tmp_path / "put_off.py").write_text("import pathlib; pathlib.Path(__file__).with_name('loaded').touch(); one = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "put_off", OnFirstUse(find_spec("put_off")))
+    import put_off
+
+    assert find_spec("put_off")
+    assert not (tmp_path / "loaded").exists()
+    assert (put_off.one, put_off.one) == (1, 1)
+    assert (tmp_path / "loaded").exists()
