@@ -172,6 +172,6 @@ def _for_the_page(svg: str, hovers: Sequence[Hover]) -> str:
 
 
 def _short_path(path: str) -> str:
-    path = re.sub(r"(\.\d)\d+|\s+(?=\s|[LMCQz])", r"\1", path)
+    path = re.sub(r"(?<=\.\d)\d+|\s+(?=\s|[LMCQz])", "", path)
     # Without curves, a point after the first is reached by a line anyway.
     return path if "C" in path or "Q" in path else path.replace("L", "")

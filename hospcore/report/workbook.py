@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from html import escape
 from pathlib import Path
-from zipfile import ZipFile
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import polars as pl
 from xlsxwriter import Workbook
@@ -46,10 +46,10 @@ def write_workbook(tables: Frames, about: dict[str, str], heading: str, path: Pa
                 sheet.set_column(0, table.width - 1, 16)
                 sheet.write_row(0, 0, table.columns, bold)
                 rows_of[f"xl/worksheets/sheet{sheet.index + 1}.xml"] = rows
-    with ZipFile(headers) as source, ZipFile(path, "w") as target:
+    with ZipFile(headers) as source, ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as target:
         for part in source.infolist():
             content = source.read(part).decode()
-            with target.open(part, "w") as file:
+            with target.open(part.filename, "w") as file:
                 for text in _filled(content, rows_of[part.filename]) if part.filename in rows_of else [content]:
                     file.write(text.encode())
 

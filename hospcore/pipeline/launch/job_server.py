@@ -25,6 +25,7 @@ _LATE = (
     "scipy.special", "hospcore.pipeline.shard", "hospcore.analyses.job", "hospcore.analyses.survival.compute",
     "hospcore.analyses.survival.combined.fit", "hospcore.analyses.survival.combined.own_shares",
     "hospcore.pipeline.merge", "hospcore.pipeline.reporting", "matplotlib.backends.backend_svg",
+    "hospcore.analyses.survival.report.disease", "hospcore.pipeline.audit.manifest",
 )  # fmt: skip
 # A library's own variable outranks OMP_NUM_THREADS, and the user's shell may set it.
 _NUMPY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS")
