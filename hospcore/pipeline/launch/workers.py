@@ -8,7 +8,6 @@ import os
 import runpy
 import select
 import signal
-import socket
 import sys
 import tempfile
 import time
@@ -48,8 +47,9 @@ class _Client:
 class _Worker:
     process: int
     kind: tuple[str | None, ...]
-    # Carries a client's process number there, and its job's status back.
-    line: socket.socket
+    # The server's ends of two pipes, which carry a client's process number there, and its job's status back.
+    orders: int
+    answers: int
 
     def resident_bytes(self) -> int:
         return int(Path(f"/proc/{self.process}/statm").read_bytes().split()[1]) * os.sysconf("SC_PAGE_SIZE")
@@ -76,7 +76,7 @@ class Workers:
             self._end(self._idle)
             worker = self._fork(kind, reply)
         self.busy[reply] = worker
-        worker.line.send(client.encode())
+        os.write(worker.orders, client.encode())
 
     def wait(self, milliseconds: int, also_for: int) -> bool:
         """Wait for jobs to end, and tell their clients. Gives whether the descriptor `also_for` can be read."""
@@ -84,14 +84,15 @@ class Workers:
         events.register(also_for, select.POLLIN)
         for reply, worker in self.busy.items():
             events.register(reply, select.POLLERR)
-            events.register(worker.line, select.POLLIN)
+            events.register(worker.answers, select.POLLIN)
         ready = dict(events.poll(milliseconds))
         for reply, worker in list(self.busy.items()):
             if reply in ready:
                 # Snakemake has ended the client, and means the job.
                 self._finish(reply, _FAILED)
-            elif worker.line.fileno() in ready:
-                self._finish(reply, _status_from(worker))
+            elif worker.answers in ready:
+                # A worker that was killed, as for lack of memory, sends nothing.
+                self._finish(reply, os.read(worker.answers, 1) or _FAILED)
         self._end([worker for worker, since in self._idle.items() if time.monotonic() - since > _MOST_IDLE_SECONDS])
         self._ending = [process for process in self._ending if not os.waitpid(process, os.WNOHANG)[0]]
         return also_for in ready
@@ -108,40 +109,35 @@ class Workers:
     def _end(self, idle: Collection[_Worker]) -> None:
         for worker in list(idle):
             os.kill(worker.process, signal.SIGKILL)
-            worker.line.close()
+            os.close(worker.orders)
+            os.close(worker.answers)
             del self._idle[worker]
             self._ending.append(worker.process)
 
     def _fork(self, kind: tuple[str | None, ...], reply: int) -> _Worker:
         try:
-            ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            (their_orders, orders), (answers, their_answers) = os.pipe(), os.pipe()
             process = os.fork()
         except OSError:
             # The waiting clients then fail, where they would otherwise wait for ever.
             os._exit(1)
         if not process:
-            lines = (worker.line.fileno() for worker in self.busy.values())
-            _work(theirs, self._pipes, [reply, ours.fileno(), *self.busy, *lines])
-        theirs.close()
-        return _Worker(process, kind, ours)
+            of_others = (end for worker in self.busy.values() for end in (worker.orders, worker.answers))
+            _work(their_orders, their_answers, self._pipes, [reply, orders, answers, *self.busy, *of_others])
+        os.close(their_orders)
+        os.close(their_answers)
+        return _Worker(process, kind, orders, answers)
 
 
-def _status_from(worker: _Worker) -> bytes:
-    """A worker that was killed, as for lack of memory, sends none."""
-    with suppress(ConnectionError):
-        return worker.line.recv(1) or _FAILED
-    return _FAILED
-
-
-def _work(line: socket.socket, folder: Path, servers_descriptors: Iterable[int]) -> NoReturn:
+def _work(orders: int, answers: int, folder: Path, servers_descriptors: Iterable[int]) -> NoReturn:
     """`folder` lies under private/, and goes at the end of the run."""
     try:
         os.environ["HOSPCORE_WORKER_SCRATCH"] = tempfile.mkdtemp(dir=folder)
         for descriptor in servers_descriptors:
             os.close(descriptor)
         os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
-        while client := line.recv(32).decode():
-            line.send(bytes([_run_as(client) % 256]))
+        while client := os.read(orders, select.PIPE_BUF).decode():
+            os.write(answers, bytes([_run_as(client) % 256]))
             gc.collect()
     finally:
         os._exit(1)
