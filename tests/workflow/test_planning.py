@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
@@ -130,7 +131,7 @@ def test_a_module_that_is_put_off_is_found_and_loads_on_first_use(tmp_path, monk
     (tmp_path / "put_off.py").write_text("import pathlib; pathlib.Path(__file__).with_name('loaded').touch(); one = 1")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "put_off", OnFirstUse(find_spec("put_off")))
-    import put_off
+    put_off = import_module("put_off")
 
     assert find_spec("put_off")
     assert not (tmp_path / "loaded").exists()
